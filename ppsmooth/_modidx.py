@@ -2,4 +2,17 @@
 
 d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_url': '', 'lib_path': 'ppsmooth'},
   'syms': { 'ppsmooth.style': { 'ppsmooth.style.colour': ('nbs/toolkit/palette.html#colour', 'ppsmooth/style.py'),
-                                'ppsmooth.style.use_style': ('nbs/toolkit/palette.html#use_style', 'ppsmooth/style.py')}}}
+                                'ppsmooth.style.use_style': ('nbs/toolkit/palette.html#use_style', 'ppsmooth/style.py')},
+            'ppsmooth.teaching': { 'ppsmooth.teaching.Check': ('nbs/toolkit/teaching.html#check', 'ppsmooth/teaching.py'),
+                                   'ppsmooth.teaching.Check.confirm': ('nbs/toolkit/teaching.html#check.confirm', 'ppsmooth/teaching.py'),
+                                   'ppsmooth.teaching.Check.verdict': ('nbs/toolkit/teaching.html#check.verdict', 'ppsmooth/teaching.py'),
+                                   'ppsmooth.teaching._agrees': ('nbs/toolkit/teaching.html#_agrees', 'ppsmooth/teaching.py'),
+                                   'ppsmooth.teaching._brief': ('nbs/toolkit/teaching.html#_brief', 'ppsmooth/teaching.py'),
+                                   'ppsmooth.teaching._is_blank': ('nbs/toolkit/teaching.html#_is_blank', 'ppsmooth/teaching.py'),
+                                   'ppsmooth.teaching._panel': ('nbs/toolkit/teaching.html#_panel', 'ppsmooth/teaching.py'),
+                                   'ppsmooth.teaching._picture': ('nbs/toolkit/teaching.html#_picture', 'ppsmooth/teaching.py'),
+                                   'ppsmooth.teaching._slider': ('nbs/toolkit/teaching.html#_slider', 'ppsmooth/teaching.py'),
+                                   'ppsmooth.teaching._someone_is_watching': ( 'nbs/toolkit/teaching.html#_someone_is_watching',
+                                                                               'ppsmooth/teaching.py'),
+                                   'ppsmooth.teaching.check': ('nbs/toolkit/teaching.html#check', 'ppsmooth/teaching.py'),
+                                   'ppsmooth.teaching.explore': ('nbs/toolkit/teaching.html#explore', 'ppsmooth/teaching.py')}}}
