@@ -53,3 +53,12 @@ def require_choice(value: Any, choices: Iterable[Any], what: str) -> None:
         raise InputError(f"There is no {what} {value!r}; did you mean {by_folded[near[0]]!r}?")
     offered = listing([repr(option) for option in options], 12)
     raise InputError(f"There is no {what} {value!r}; choose from {offered}.")
+
+# %% ../nbs/toolkit/errors.ipynb #6486d857
+LINE_INDEX = "file line"
+
+
+def name_rows(index: Any) -> str:
+    """Word some index labels for a message: "row 3", "lines 3, 7"."""
+    noun = "line" if getattr(index, "name", None) == LINE_INDEX else "row"
+    return f"{noun}{'' if len(index) == 1 else 's'} {listing(index)}"
