@@ -1,0 +1,44 @@
+# Every target sets up what it needs in .venv; PYTHON must be 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+METADATA = settings.ini setup.py pyproject.toml
+
+.PHONY: demo test lint lab docs export
+
+demo: $(VENV)/has-package
+	$(BIN)/ppsmooth demo --out demo
+
+# The workers already fill the cores, so each gets one BLAS thread.
+test: $(VENV)/has-dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 \
+		$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal $(ARGS)
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+lab: $(VENV)/has-course
+	$(BIN)/jupyter lab nbs/index.ipynb $(ARGS)
+
+docs: $(VENV)/has-dev
+	$(BIN)/python -m tools.docs
+
+# Starting from nothing drops the module of a notebook that is gone.
+export: $(VENV)/has-dev
+	rm -f ppsmooth/*.py
+	$(BIN)/nbdev-export
+	$(BIN)/python -m tools.fold
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ppsmooth needs Python 3.11 or later; name one, as in make demo PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-package: $(METADATA) | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/has-%: $(METADATA) | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@ $(VENV)/has-package

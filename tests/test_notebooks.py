@@ -1,0 +1,91 @@
+"""Every notebook runs, and is stored clean."""
+
+import json
+import os
+import re
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from ppsmooth._cli_course import is_solution, student_copy
+from tools import ROOT, notebooks
+
+MACHINE_PATH = re.compile(
+    r"(?<![\w.:/-])/(home|root|Users|tmp|work|opt|var/folders)/|site-packages|[A-Z]:\\+Users"
+)
+
+
+def read(path):
+    return nbformat.read(path, as_version=4)
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.stem}")
+
+
+def run(notebook, folder):
+    """Run a notebook in memory, with fewer replications and the mirror in place of the network."""
+    settings = {"PPSMOOTH_QUICK": "1", "PPSMOOTH_DATA": str(ROOT.parent / "shared" / "mirror")}
+    environment = {**os.environ, **settings}
+    environment.pop("MPLBACKEND", None)
+    client = NotebookClient(notebook, timeout=600, resources={"metadata": {"path": str(folder)}})
+    client.execute(env=environment)
+
+
+@each(notebooks())
+def test_notebook_runs_with_its_solutions(path):
+    run(read(path), path.parent)
+
+
+@each([path for path in notebooks() if any(map(is_solution, read(path).cells))])
+def test_student_copy_runs(path, tmp_path):
+    run(nbformat.from_dict(student_copy(read(path))), tmp_path)
+
+
+@each(notebooks())
+def test_notebook_is_stored_whole_and_clean(path):
+    notebook = read(path)
+    nbformat.validate(notebook)
+    assert re.match(r"# .+\n+> .+", notebook.cells[0].source), "no title and description"
+    for cell in notebook.cells:
+        outputs = cell.get("outputs", [])
+        if cell.cell_type == "code" and cell.source.strip():
+            assert cell.execution_count, f"never run: {cell.source[:80]}"
+        assert not any(output.output_type == "error" for output in outputs), cell.source
+        texts = [cell.source, *(output.get("text", "") for output in outputs)]
+        for output in outputs:
+            forms = output.get("data", {})
+            texts += [json.dumps(forms[form]) for form in forms if not form.startswith("image/")]
+        for text in texts:
+            assert not MACHINE_PATH.search(text), f"a machine's path in: {text[:300]}"
+
+
+@each(notebooks())
+def test_every_check_is_confirmed_by_a_solution(path):
+    cells = read(path).cells
+    code = [cell for cell in cells if cell.cell_type == "code"]
+    confirming = "\n".join(cell.source for cell in code if is_solution(cell))
+    for cell in code:
+        if path.stem != "teaching":
+            assert not re.search(r"^check\(", cell.source, re.M), "name it: exercise_1 = check("
+        for name in re.findall(r"^(exercise\w*) = check\(", cell.source, re.M):
+            assert f"{name}.confirm()" in confirming
+    for cell in cells:
+        if cell.cell_type == "markdown" and re.search(r"^<details.*Solution", cell.source, re.M):
+            assert is_solution(cell), "a solution needs a cell of its own"
+            assert cell.source.rstrip().endswith("</details>"), "the student copy would lose text"
+
+
+@each([path for path in notebooks() if path.parent.name == "course"])
+def test_chapter_has_three_kinds_of_solved_exercise(path):
+    kinds, unsolved = set(), None
+    for cell in read(path).cells:
+        if question := re.search(r"^\*\*Exercise \d+ \((\w+)\)", cell.source, re.M):
+            assert unsolved is None
+            kinds.add(question[1])
+            unsolved = question[0]
+        elif is_solution(cell):
+            unsolved = None
+    assert unsolved is None
+    assert kinds >= {"derive", "code", "interpret"}
