@@ -45,6 +45,9 @@ format:
     css: tools/site.css
     toc: true
     toc-depth: 2
+    code-overflow: wrap
+    grid:
+      body-width: 900px
     html-math-method: mathjax
     # As in Jupyter, a list needs no empty line before it.
     from: markdown+lists_without_preceding_blankline

@@ -24,6 +24,11 @@ OPTIONS = [
     "--LabApp.extension_manager=readonly",
     "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
 ]
+# Draw every cell, not only those in view, and put no pop-up over them.
+SETTINGS = {
+    "notebook-extension/tracker": {"windowingMode": "none"},
+    "apputils-extension/notification": {"fetchNews": "false"},
+}
 
 
 def chapter_with_an_explorer():
@@ -45,9 +50,10 @@ def started_server(runtime, process):
 @contextmanager
 def jupyterlab(folder, home):
     """Serve `folder` with settings of its own, and yield the address with its token."""
-    settings = home / "settings" / "@jupyterlab" / "notebook-extension"
-    settings.mkdir(parents=True)
-    (settings / "tracker.jupyterlab-settings").write_text('{"windowingMode": "none"}')
+    for plugin, values in SETTINGS.items():
+        path = home / "settings" / "@jupyterlab" / f"{plugin}.jupyterlab-settings"
+        path.parent.mkdir(parents=True)
+        path.write_text(json.dumps(values))
     token = secrets.token_hex(16)
     places = {
         "JUPYTER_CONFIG_DIR": "config",

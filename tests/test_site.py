@@ -36,7 +36,7 @@ INSPECT = r"""async () => {
   const notProse = "pre, code, script, style, mjx-container, .math, .cell-output-display";
   all(notProse, prose).forEach(node => node.remove());
   const raw = {
-    "raw directive": /(#\||:::|\{[#.][a-z]|\]\(\S+\)|\*\*\w).*/g,
+    "raw directive": /(#\||:::|`|\{[#.][a-z]|\]\(\S+\)|\*\*\w).*/g,
     "unrendered formula": /(\$\$|\$[^\s\d$][^$]*\$|\\[a-zA-Z]{2,}).*/g,
     "unrendered citation": /(?<!\w)@[a-z][\w-]+/g,
   };

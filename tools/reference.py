@@ -85,7 +85,7 @@ def members(cls: type) -> Iterator[str]:
         if name.startswith("_") and name != "__call__":
             continue
         if isinstance(member, property | functools.cached_property):
-            yield f"### {cls.__name__}.{name}\n\n{own_docstring(member)}"
+            yield f"### `{cls.__name__}.{name}`\n\n{own_docstring(member)}"
         elif inspect.isroutine(member):
             method = getattr(cls, name)
             form = f"```python\n{signature(name, method)}\n```"
