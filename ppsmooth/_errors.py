@@ -5,11 +5,14 @@
 # %% auto #0
 __all__ = ['InputError', 'DataWarning']
 
-# %% ../nbs/toolkit/errors.ipynb #96965c1b
+# %% ../nbs/toolkit/errors.ipynb #469e5c95
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Integral
 from types import FrameType
 from typing import Any
 
@@ -21,9 +24,26 @@ class InputError(ValueError):
 class DataWarning(UserWarning):
     """The input can be used, but the result deserves a second look."""
 
-# %% ../nbs/toolkit/errors.ipynb #3b7f58f0
+# %% ../nbs/toolkit/errors.ipynb #455906d0
+_recorded: ContextVar[list[str]] = ContextVar("recorded")
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Keep a copy of the package's warnings, for a result to carry, and raise each only once."""
+    token = _recorded.set([])
+    try:
+        yield _recorded.get()
+    finally:
+        _recorded.reset(token)
+
+
 def warn(message: str) -> None:
     """Raise a `DataWarning` that points at the caller's line, outside the package."""
+    recorded = _recorded.get([])
+    if message in recorded:
+        return
+    recorded.append(message)
     frame: FrameType | None = sys._getframe()
     depth = 1
     while frame is not None and frame.f_globals.get("__package__") == "ppsmooth":
@@ -41,7 +61,7 @@ def counted(number: int, noun: str) -> str:
     """Write a count with its noun: 1 row, 2 rows."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
-# %% ../nbs/toolkit/errors.ipynb #7670940c
+# %% ../nbs/toolkit/errors.ipynb #47a19444
 def require_choice(value: Any, choices: Iterable[Any], what: str) -> None:
     """Refuse a value that is not among the choices, suggesting the nearest."""
     options = list(choices)
@@ -53,6 +73,12 @@ def require_choice(value: Any, choices: Iterable[Any], what: str) -> None:
         raise InputError(f"There is no {what} {value!r}; did you mean {by_folded[near[0]]!r}?")
     offered = listing([repr(option) for option in options], 12)
     raise InputError(f"There is no {what} {value!r}; choose from {offered}.")
+
+
+def require_integer(value: Any, what: str, least: int) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"The {what} is {value!r}; give a whole number of at least {least:,}.")
 
 # %% ../nbs/toolkit/errors.ipynb #6486d857
 LINE_INDEX = "file line"
