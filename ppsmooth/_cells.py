@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/cells.ipynb #9aea5c04
+# %% ../nbs/toolkit/cells.ipynb #54c2488b
 import datetime
 import json
 import re
@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pandas.api.types import is_complex_dtype, is_numeric_dtype, is_scalar
+from pandas.api.types import infer_dtype, is_scalar
 
 from ._errors import InputError, listing, name_rows
 
@@ -46,7 +46,7 @@ def as_text(column: pd.Series) -> pd.Series:
         )
     return column.mask(column.str.strip() == "")
 
-# %% ../nbs/toolkit/cells.ipynb #2ccaf8c4
+# %% ../nbs/toolkit/cells.ipynb #f5d57221
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"}
 _WORDS = {
     **dict.fromkeys(["true", "t", "yes", "y", "pass", "passed", "correct"], 1.0),
@@ -61,9 +61,12 @@ _NUMBER = {
 }
 
 
+_ASCII = {0x2212: "-", **{0xFEE0 + code: chr(code) for code in range(33, 127)}}  # minus, full width
+
+
 def _readings(text: str) -> dict[str, float]:
     """Return the number that the text stands for under each decimal mark that fits it."""
-    digits = text.replace("−", "-").removesuffix("%").strip()
+    digits = text.removesuffix("%").strip()
     readings = {}
     for mark, pattern in _NUMBER.items():
         if pattern.fullmatch(digits):
@@ -71,10 +74,12 @@ def _readings(text: str) -> dict[str, float]:
             readings[mark] = float(Decimal(plain).scaleb(-2) if text.endswith("%") else plain)
     return readings
 
-# %% ../nbs/toolkit/cells.ipynb #4d587904
+# %% ../nbs/toolkit/cells.ipynb #d1a2dd6a
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """Return the decimal marks that some cell cannot be read without."""
-    readings = (_readings(cell.strip()) for cell in cells if isinstance(cell, str))
+    readings = (
+        _readings(cell.translate(_ASCII).strip()) for cell in cells if isinstance(cell, str)
+    )
     return {mark for reading in readings if len(reading) == 1 for mark in reading}
 
 # %% ../nbs/toolkit/cells.ipynb #907899c5
@@ -109,12 +114,12 @@ def _check_one_scale(
         way_out = "write them as numbers on the same scale"
         _refuse(column, word[codes], "mixes words with numbers outside 0 to 1", way_out)
 
-# %% ../nbs/toolkit/cells.ipynb #ed7121f4
+# %% ../nbs/toolkit/cells.ipynb #559d188f
 def _parse(column: pd.Series, decimal: str | None, usual_mark: str | None) -> NDArray[np.float64]:
-    cells = column
-    if column.dtype == object:
-        cells = column.map(lambda cell: cell if is_scalar(cell) else spell(cell))
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    try:
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    except (TypeError, NotImplementedError):  # lists or records in the cells
+        codes, distinct = pd.factorize(column.map(spell))
     values = np.full(len(distinct), np.nan)
     unread = np.zeros(len(distinct), dtype=bool)
     texts, doubtful = [""] * len(distinct), {}
@@ -122,7 +127,7 @@ def _parse(column: pd.Series, decimal: str | None, usual_mark: str | None) -> ND
         if isinstance(cell, Real | Decimal):
             values[i] = float(cell)
             continue
-        texts[i] = text = spell(cell).strip().lower()
+        texts[i] = text = spell(cell).translate(_ASCII).strip().lower()
         if text in _WORDS or text in _MISSING:
             values[i] = _WORDS.get(text, np.nan)
             continue
@@ -146,7 +151,7 @@ def _parse(column: pd.Series, decimal: str | None, usual_mark: str | None) -> ND
     _check_one_scale(column, codes, texts, values)
     return values[codes]
 
-# %% ../nbs/toolkit/cells.ipynb #00ad7043
+# %% ../nbs/toolkit/cells.ipynb #aee33cf1
 def as_numbers(
     column: pd.Series, decimal: str | None = None, usual_mark: str | None = "."
 ) -> pd.Series:
@@ -156,10 +161,10 @@ def as_numbers(
     """
     if column.dtype == np.float64:
         return column
-    values = None
-    if column.empty or (is_numeric_dtype(column) and not is_complex_dtype(column)):
+    values, kind = None, infer_dtype(column)
+    if kind in ("floating", "integer", "mixed-integer-float", "boolean", "empty"):
         values = column.to_numpy(dtype=float, na_value=np.nan)
-    elif isinstance(column.dtype, pd.StringDtype) and (decimal or usual_mark) == ".":
+    elif kind == "string" and (decimal or usual_mark) == ".":
         import pyarrow as pa
 
         with suppress(pa.ArrowInvalid):
@@ -191,7 +196,7 @@ def infer_type(column: pd.Series, decimal: str | None, usual_mark: str | None) -
     whole = len(filled) == len(text) and filled.str.fullmatch(r"[+-]?\d+").all()
     return numbers.astype("int64") if whole else numbers
 
-# %% ../nbs/toolkit/cells.ipynb #d2cc375b
+# %% ../nbs/toolkit/cells.ipynb #5a038c09
 def guard(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run."""
     risky = re.match(r"'*(?:\s*[=+\-@]|[\t\r])", text)
@@ -201,7 +206,7 @@ def guard(text: str) -> str:
 
 def unguard(column: pd.Series) -> pd.Series:
     """Undo `guard`, unless a bare formula shows that the column was never guarded."""
-    if not column.str.startswith("'", na=False).any():
+    if column.isna().all() or not column.str.startswith("'", na=False).any():
         return column
     cells = column.dropna().unique()
     original = {cell: cell[1:] for cell in cells if cell and guard(cell[1:]) == cell}

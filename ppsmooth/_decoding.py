@@ -160,7 +160,7 @@ def _guess_code_page(raw: bytes) -> str | None:
             return "cp1252"
     return None if best is None else best.encoding
 
-# %% ../nbs/toolkit/decoding.ipynb #b20264a3
+# %% ../nbs/toolkit/decoding.ipynb #09b4c501
 def decode(raw: bytes, encoding: str | None = None) -> str:
     """Return the text of a file, in the encoding given or else the one that it shows."""
     stated = encoding or _marked_encoding(raw)
@@ -185,5 +185,7 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
             "if that is wrong, give its `encoding`."
         )
     if "\0" in text[:4096]:
-        raise InputError("The file is not text, Excel (.xlsx) or Parquet; save it as one of those.")
+        raise InputError(
+            "The file holds zero bytes, so it is damaged or is not text; save the table again as CSV, Excel (.xlsx) or Parquet."
+        )
     return text.lstrip("\ufeff")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/delimited.ipynb #cb23c209
+# %% ../nbs/toolkit/delimited.ipynb #680abf9e
 import csv
 import io
 import re
@@ -15,6 +15,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ._cells import spell, unguard
@@ -62,7 +63,7 @@ def _records(text: str, **dialect: Any) -> Iterator[tuple[int, list[str]]]:
             "close it, and double any quotation marks inside the cell."
         ) from None
 
-# %% ../nbs/toolkit/delimited.ipynb #64833dc4
+# %% ../nbs/toolkit/delimited.ipynb #b47367f8
 def _fit(head: str, separator: str, wanted: Sequence[Any]) -> tuple[float, ...]:
     rows = [row for _, row in islice(_records(head, delimiter=separator), HEAD_ROWS)]
     if not rows:
@@ -73,7 +74,8 @@ def _fit(head: str, separator: str, wanted: Sequence[Any]) -> tuple[float, ...]:
     regular = sum(len(row) == len(header) for row in body) / max(len(body), 1)
     splits = len(header) > 1
     matches = count_matches(header, wanted)
-    return matches, splits and regular >= 0.5, splits, -position, regular, len(header)
+    grade = splits * (1 + (regular >= 0.5) + (regular >= 0.9))  # one bad row must not decide
+    return matches, grade, -position, regular, len(header)
 
 # %% ../nbs/toolkit/delimited.ipynb #a8c382ee
 def _collect(
@@ -103,29 +105,62 @@ def _collect(
             return pd.concat(blocks or [block]), short
         blocks.append(block.mask(block == ""))
 
-# %% ../nbs/toolkit/delimited.ipynb #3005ba0e
+# %% ../nbs/toolkit/delimited.ipynb #55b73edd
+def _collect_regular(text: str, separator: str, width: int, first_line: int) -> pd.DataFrame | None:
+    """Return the rows under the header, or None unless each is one well-quoted line."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+    import pyarrow.csv
+
+    mark = rf"\x{{{ord(separator):x}}}"
+    cell = rf'(?:"(?:[^"\r\n]|"")*"|[^"{mark}\r\n]*)'
+    whole = pa.scalar(text, pa.large_string())
+    tidy = pc.match_substring_regex(whole, rf"^(?:{cell}[{mark}\r\n])*{cell}$").as_py()
+    if not tidy or not separator.isascii():
+        return None
+    check_shape(text.count("\n"), width)
+    names = [str(i) for i in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(whole.as_buffer()),
+            pyarrow.csv.ReadOptions(column_names=names, skip_rows=1, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    filled = np.zeros(len(table), dtype=bool)
+    for column in table.columns:
+        filled |= pc.not_equal(pc.utf8_trim_whitespace(column), "").fill_null(False).to_numpy()
+    index = pd.Index(first_line + np.flatnonzero(filled), name=LINE_INDEX)
+    return (table if filled.all() else table.filter(filled)).to_pandas().set_axis(index)
+
+# %% ../nbs/toolkit/delimited.ipynb #fdf347be
 def _split(text: str, wanted: Sequence[Any], **dialect: Any) -> tuple[pd.DataFrame, list[int]]:
     # A title need not follow the rules of quoting.
     head = list(islice(_records(text[:4_000_000], **{**dialect, "strict": False}), HEAD_ROWS))
     if not head:
         raise InputError("The file is empty; it needs a header and a row for every unit.")
     start, header = head[find_header([row for _, row in head], wanted)]
-    if len(header) > 1 and all(name.startswith(" ") for name in header[1:]):
-        dialect["skipinitialspace"] = True  # typed as "a, b, c"
-    records = _records(
-        "\n" * (start - 1) + re.split(r"\r\n|\r|\n", text, maxsplit=start - 1)[-1]
-        if start > 1
-        else text,
-        **dialect,
-    )
-    _, header = next(records)
-    while (
-        len(header) > 1
-        and not header[-1].strip()
-        and all(not "".join(row[len(header) - 1 :]).strip() for _, row in head)
-    ):
-        header.pop()
-    table, short = _collect(records, len(header))
+    if start > 1:
+        text = re.split(r"\r\n|\r|\n", text, maxsplit=start - 1)[-1]
+    spaced = len(header) > 1 and all(name.startswith(" ") for name in header[1:])  # "a, b, c"
+    table = None
+    short: list[int] = []
+    if dialect.get("strict") and not spaced:
+        table = _collect_regular(text, dialect["delimiter"], len(header), start + 1)
+    if table is None:
+        records = _records("\n" * (start - 1) + text, skipinitialspace=spaced, **dialect)
+        _, header = next(records)
+        while len(header) > 1 and not any(
+            "".join(row[len(header) - 1 :]).strip() for _, row in head
+        ):
+            header.pop()  # a separator at the end of the line
+        table, short = _collect(records, len(header))
     table = pd.DataFrame({i: unguard(column) for i, column in table.items()})
     table.columns = unguard(pd.Series(header)).tolist()
     return table, short

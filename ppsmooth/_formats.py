@@ -21,7 +21,7 @@ from ._decoding import check_shape, check_size
 from ._delimited import HEAD_ROWS, count_matches, find_header
 from ._errors import LINE_INDEX, InputError, listing, require_choice, warn
 
-# %% ../nbs/toolkit/formats.ipynb #345cc126
+# %% ../nbs/toolkit/formats.ipynb #f2c1eddf
 def _cell_value(cell: Any) -> Any:
     value = cell.value
     if isinstance(value, str):  # a workbook spells a control character as _x000D_
@@ -45,7 +45,10 @@ def _sheet_table(sheet: Any, wanted: Sequence[Any]) -> pd.DataFrame | None:
     if not rows:
         return None
     position = find_header(list(rows.values())[:HEAD_ROWS], wanted)
-    grid = pd.DataFrame(list(rows.values()), index=list(rows), dtype=object)
+    # Formatting alone can stretch a sheet far to the right.
+    width = 1 + max(i for row in rows.values() for i, value in enumerate(row) if value is not None)
+    padded = [row[:width] + [None] * (width - len(row)) for row in rows.values()]
+    grid = pd.DataFrame(padded, index=list(rows), dtype=object)
     header = [spell(name) for name in grid.iloc[position]]
     return grid.iloc[position + 1 :].set_axis(header, axis=1)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_table']
 
-# %% ../nbs/toolkit/reading.ipynb #0db56f87
+# %% ../nbs/toolkit/reading.ipynb #06df318c
 import os
 import re
 from collections import Counter
@@ -15,10 +15,10 @@ from typing import Any
 
 import pandas as pd
 
-from ._cells import as_numbers, as_text, decimal_marks, infer_type
+from ._cells import as_numbers, as_text, decimal_marks, infer_type, spell
 from ._decoding import decode, read_bytes
 from ._delimited import fold, read_delimited
-from ._errors import InputError, listing, require_choice
+from ._errors import InputError, listing, name_rows, require_choice, warn
 from ._formats import read_json, read_parquet, read_workbook
 
 # %% ../nbs/toolkit/reading.ipynb #df8bfee7
@@ -53,7 +53,21 @@ def _tidy_headers(table: pd.DataFrame) -> pd.DataFrame:
         raise InputError(f"The header repeats {listing(repeated)}; give each column its own name.")
     return table.set_axis(headers, axis=1).loc[:, keep]
 
-# %% ../nbs/toolkit/reading.ipynb #6d6a8b4c
+# %% ../nbs/toolkit/reading.ipynb #66b321c3
+def _warn_of_total(table: pd.DataFrame) -> None:
+    last = [spell(cell).strip() for cell in table.tail(1).to_numpy().ravel()]
+    for i, cell in enumerate(last):
+        if re.fullmatch(r"(grand )?totals?:?|sum|mean|average|overall", cell, re.IGNORECASE):
+            if (as_text(table.iloc[:, i]).str.strip() == cell).sum() == 1:
+                warn(
+                    f"The table ends with {cell!r} in {name_rows(table.index[-1:])}, which was "
+                    "read as a unit; delete it if it sums up the others."
+                )
+            return
+        if cell:
+            return
+
+# %% ../nbs/toolkit/reading.ipynb #0040cebd
 def _usual_mark(table: pd.DataFrame, separator: str | None) -> str | None:
     shown = decimal_marks(table.head(1 + 5000 // max(table.shape[1], 1)).to_numpy().ravel())
     if len(shown) == 1:
@@ -77,10 +91,17 @@ def _read_cells(
         table = read_workbook(raw, wanted, sheet)
     else:
         text = decode(raw, encoding)
-        if separator is None and re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{"])', text):
+        if fenced := re.fullmatch(
+            r"```\w*(\r?\n.*\n)```\s*", text, re.DOTALL
+        ):  # pasted from Markdown
+            text = fenced[1]
+        if separator is None and re.match(
+            r'\s*(?:(?:#|//).*\n\s*)?(\{\s*["}]|\[\s*[\[\]{"])', text
+        ):
             table = read_json(text, wanted)
         else:
             table, separator = read_delimited(text, wanted, separator)
+    _warn_of_total(table)
     return _tidy_headers(table), _usual_mark(table, separator)
 
 # %% ../nbs/toolkit/reading.ipynb #59dba6a9
