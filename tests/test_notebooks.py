@@ -50,7 +50,8 @@ def test_notebook_is_stored_whole_and_clean(path):
     assert re.match(r"# .+\n+> .+", notebook.cells[0].source), "no title and description"
     for cell in notebook.cells:
         outputs = cell.get("outputs", [])
-        if cell.cell_type == "code" and cell.source.strip():
+        only_defines = re.match(r"#\| *(export|default_exp)", cell.source)
+        if cell.cell_type == "code" and cell.source.strip() and not only_defines:
             assert cell.execution_count, f"never run: {cell.source[:80]}"
         assert not any(output.output_type == "error" for output in outputs), cell.source
         texts = [cell.source, *(output.get("text", "") for output in outputs)]
