@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['DataWarning', 'InputError', 'read_table', 'datasets', 'draw', 'estimate', 'Result', 'as_population', 'as_sample',
-           'Sample', 'Estimator', 'Fit', 'HT', 'PPI', 'GREG', 'FH', 'PPS', 'TFH', 'PPTS']
+           'Sample', 'Estimator', 'Fit', 'HT', 'PPI', 'GREG', 'FH', 'PPS', 'TFH', 'PPTS', 'Multilevel', 'Logistic']
 
-# %% ../nbs/toolkit/package.ipynb #6bbcbd7a
+# %% ../nbs/toolkit/package.ipynb #a1a45a19
 from . import datasets
 from ._draw import draw
 from ._errors import DataWarning, InputError
@@ -15,10 +15,12 @@ from ._reading import read_table
 from ._result import Result
 from ._smoothers import FH, PPS, PPTS, TFH
 from ._table import as_population, as_sample
+from .crossed import Multilevel
 from .direct import GREG, HT, PPI, Estimator, Fit
+from .logistic import Logistic
 from .sampling import Sample
 
-# %% ../nbs/toolkit/package.ipynb #8fd3d7bc
+# %% ../nbs/toolkit/package.ipynb #0ecb43db
 _all_ = [
     "DataWarning",
     "InputError",
@@ -39,4 +41,6 @@ _all_ = [
     "PPS",
     "TFH",
     "PPTS",
+    "Multilevel",
+    "Logistic",
 ]

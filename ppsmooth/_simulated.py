@@ -84,7 +84,7 @@ def benchmark(
     earlier = _earlier_models(correct, shared, own, family, task, correlations, rng)
     return table.assign(correct=correct, **earlier)
 
-# %% ../nbs/toolkit/simulated.ipynb #4ca95d6b
+# %% ../nbs/toolkit/simulated.ipynb #479b86e2
 def _earlier_models(
     correct: Vector,
     shared: Vector,
@@ -96,9 +96,9 @@ def _earlier_models(
 ) -> dict[str, Vector]:
     # What each sees of a question's own ease, and its quirks by benchmark and by task.
     views = {
-        "specialist": (1.0, 0.9, 0.4),
-        "generalist": (0.3, 0.1, 0.4),
-        "history": (0.8, 0.6, 0.8),
+        "specialist": (1.0, 1.0, 0.55),
+        "generalist": (0.3, 0.2, 0.62),
+        "history": (0.8, 1.0, 1.3),
     }
     columns = {}
     for (name, view), correlation in zip(views.items(), correlations, strict=True):
@@ -116,7 +116,7 @@ def _earlier_models(
         columns[name] = _tuned(make, correct, correlation)
     return columns
 
-# %% ../nbs/toolkit/simulated.ipynb #54b50952
+# %% ../nbs/toolkit/simulated.ipynb #b5dcb642
 def traffic(
     *,
     models: int = 21,
@@ -143,14 +143,14 @@ def traffic(
     model, kind = np.divmod(domain, kinds)
     chosen = rng.random(responses) < expit(0.04 * model_sd * quality[model] - 0.5)
     opening = rng.random(responses) < 0.38
-    length = 6 + 0.35 * verbosity[model] - 0.2 * opening + rng.normal(0, 0.6, responses)
+    length = 6 + 0.45 * verbosity[model] - 0.2 * opening + rng.normal(0, 0.6, responses)
     shared = model_sd * quality[model] + domain_sd * _standard(len(shape), rng)[domain]
     own = rng.normal(0, 28, responses)
     rating = np.clip(np.round(55 + shared + 30 * chosen - 2 * opening + own), 1, 100)
     blur = (
-        9 * (length - 6)
+        12 * (length - 6)
         + 1.3 * _standard(len(shape), rng)[domain]
-        + 1.5 * _standard(models, rng)[model]
+        + 2.5 * _standard(models, rng)[model]
     )
     blur += rng.normal(0, 14, responses)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/summaries.ipynb #6ae9089e
+# %% ../nbs/toolkit/summaries.ipynb #8ec7ac4a
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from ._mixtures import mixture_moments, mixture_quantile
-from .direct import Fit
+from .direct import Fit, shortfalls
 from .domains import Mask, Matrix, Vector
 from .exact import Posterior
 from .fay_herriot import Chain, Inputs
@@ -74,6 +74,16 @@ def influence(
     sampling = np.where(np.isfinite(sampling), sampling, np.nan)
     left = np.where(variance < (1 - 1e-6) * sampling, sampling - variance, np.nan)
     return variance / sampling, (estimate - mean) / np.sqrt(left)
+
+# %% ../nbs/toolkit/summaries.ipynb #c143f8b7
+def model_notes(sample: Sample) -> dict[str, Mask]:
+    """Mark the domains whose labels say nothing about their own noise."""
+    empty, single, agree = shortfalls(sample).values()
+    return {
+        "no labels: predicted from the model": empty,
+        "one label: the model gives the interval": single,
+        "labels all agree: the model gives the interval": agree,
+    }
 
 # %% ../nbs/toolkit/summaries.ipynb #6a0c0bae
 def _rescaled_draws(

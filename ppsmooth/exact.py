@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/course/06_exact.ipynb #6abe7491
+# %% ../nbs/course/06_exact.ipynb #985aba7a
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ._quadrature import weighted_grid
+from ._quadrature import find_mode, weighted_grid
 from .domains import Index, Matrix, Vector
 from .fay_herriot import Inputs, require_domains
 from .taxonomy import COEFFICIENT_VARIANCE, PRIOR_SCALE, PRIOR_SHAPE
@@ -45,7 +45,7 @@ class Tree:
         totals = self._membership[step] @ values.reshape(len(values), -1)
         return totals.reshape(-1, *values.shape[1:])
 
-# %% ../nbs/course/06_exact.ipynb #6326f22a
+# %% ../nbs/course/06_exact.ipynb #e7b6fe69
 @dataclass(frozen=True, eq=False)
 class Model:
     """Inputs that are normal around a regression plus an effect at each level of a tree."""
@@ -70,6 +70,11 @@ class Model:
     def depth(self) -> int:
         """The number of levels, the domains included. Variances are listed coarsest first."""
         return len(self.tree.parents) + 1
+
+    @property
+    def first_guess(self) -> Vector:
+        """Log variances to start a search from, for inputs whose variance is about one."""
+        return np.full(self.depth + len(self.blocks), -1.5)
 
 # %% ../nbs/course/06_exact.ipynb #ed13aa1b
 @dataclass(frozen=True, eq=False)
@@ -103,18 +108,18 @@ def _pass_up(model: Model, variances: Matrix) -> tuple[list[_Step], NDArray, Vec
         weight, total = keep * weight, keep[:, :, None] * total
     return steps, products, log_determinant
 
-# %% ../nbs/course/06_exact.ipynb #361a2cad
+# %% ../nbs/course/06_exact.ipynb #0659314d
 def _integrate_out(model: Model, log_variances: Matrix) -> tuple[list[_Step], NDArray, Vector]:
     """Integrate out the effects and the coefficients; return steps, a root and the log posterior."""
     variances = np.exp(log_variances)
     steps, products, log_determinant = _pass_up(model, variances)
-    diagonal = np.ones(products.shape[:2])  # the last 1 keeps a perfect fit factorisable
+    diagonal: Matrix = np.ones(products.shape[:2])  # the last 1 keeps a perfect fit factorisable
     fixed = len(model.coefficient_precision)
     diagonal[:, :fixed] = model.coefficient_precision
     if model.blocks:
         diagonal[:, fixed:-1] = np.repeat(1 / variances[:, model.depth :], model.blocks, axis=1)
         log_determinant += log_variances[:, model.depth :] @ model.blocks
-    prior = diagonal[:, :, None] * np.eye(diagonal.shape[1])
+    prior = diagonal[:, :, None] * np.eye(len(model.columns.T))
     root = np.linalg.cholesky(products + model.information + prior)
     pivots = np.diagonal(root, axis1=1, axis2=2)
     deviance = log_determinant + 2 * np.log(pivots[:, :-1]).sum(axis=1) + pivots[:, -1] ** 2
@@ -196,12 +201,18 @@ class Posterior:
             draws.append((given.mean + given.loading[0] @ shift + noise[0]).T)
         return rng.permutation(np.vstack(draws))
 
-# %% ../nbs/course/06_exact.ipynb #839935fc
+# %% ../nbs/course/06_exact.ipynb #c250f3ea
 def solve(model: Model, start: Vector | None = None) -> Posterior:
     """Integrate over the variances, searching for their mode from `start`."""
-    if start is None:
-        start = np.full(model.depth + len(model.blocks), -1.5)
-    return Posterior(model, *weighted_grid(lambda points: log_posterior(model, points), start))
+    start = model.first_guess if start is None else start
+    return Posterior(model, *weighted_grid(partial(log_posterior, model), start))
+
+
+def posterior_mode(model: Model, start: Vector | None = None) -> Vector:
+    """Return the most probable log variances, for a fit that is only a stepping stone."""
+    return find_mode(partial(log_posterior, model), model.first_guess if start is None else start)[
+        0
+    ]
 
 # %% ../nbs/course/06_exact.ipynb #2d78b862
 def _flat_prior(log_variances: Matrix) -> Vector:
