@@ -1,0 +1,2 @@
+group: arithmetic
+task: [sums, free_text]
