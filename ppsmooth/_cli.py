@@ -17,9 +17,11 @@ from typing import Any, NoReturn
 from ._display import printable
 from ._errors import InputError
 
-# %% ../nbs/toolkit/cli.ipynb #37d70bb8
+# %% ../nbs/toolkit/cli.ipynb #ad40c7d5
 _COMMAND_MODULES = [
     "_cli_estimate",
+    "_cli_logs",
+    "_cli_judge",
     "_cli_course",
 ]
 
