@@ -47,6 +47,8 @@ def code_cell(cell: NotebookNode) -> list[NotebookNode]:
     if directives.keys() & HIDING_DIRECTIVES or not code.strip():
         return []
     options = {name: value for name, value in directives.items() if name not in OUR_DIRECTIVES}
+    if re.search(r"^explore\(", code, re.M):
+        options.setdefault("fig-cap", "In JupyterLab, sliders redraw this figure.")
     for name in CAPTIONS & options.keys():
         if not re.fullmatch(r"""(".*"|'.*'|\[.*\])""", options[name]):
             options[name] = json.dumps(options[name], ensure_ascii=False)  # it may hold a colon
