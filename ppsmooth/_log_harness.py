@@ -69,7 +69,7 @@ def _doubts(task: str, items: set[str], size: int, limited: bool) -> list[str]:
         return [cut_short(task, len(items), size)]
     return []
 
-# %% ../nbs/toolkit/log_harness.ipynb #f03a1f36
+# %% ../nbs/toolkit/log_harness.ipynb #e5389e0c
 _MOST_ITEMS = 10_000_000
 
 
@@ -92,7 +92,8 @@ def read_harness(path: Path, filters: Sequence[str], metadata: Sequence[str]) ->
             by_filter.setdefault(line.get("filter", "none"), []).append(attempt)
         if not by_filter:
             raise InputError(f"{path} is empty; run the task again with --log_samples.")
-        attempts = by_filter[choose(filters, by_filter, "filter", task)]
+        unfiltered = list(by_filter) == ["none"]  # a suite mixes such tasks with filtered ones
+        attempts = by_filter[choose(() if unfiltered else filters, by_filter, "filter", task)]
         model = results.get("model_name") or path.resolve().parent.name
         run = f"{model} {task} {time}" if time else str(path.resolve())
         log = Log(path, run, str(model), task, time, attempts, fields)

@@ -80,7 +80,7 @@ def read(
         _add_history(table, pass_rates(earlier, rules))
     return table
 
-# %% ../nbs/toolkit/logs.ipynb #ea0aad8f
+# %% ../nbs/toolkit/logs.ipynb #155acaa2
 def _of_same_tasks(earlier: list[Log], current: list[Log]) -> list[Log]:
     tasks = {log.task for log in current}
     if not tasks & {log.task for log in earlier}:
@@ -91,7 +91,13 @@ def _of_same_tasks(earlier: list[Log], current: list[Log]) -> list[Log]:
         warn(
             f"The run does not include {listing(others)}, so that part of the history was left out."
         )
-    return [log for log in earlier if log.task in tasks]
+    earlier = [log for log in earlier if log.task in tasks]
+    if any(log.model == current[0].model for log in earlier):
+        warn(
+            f"The history has another run of {current[0].model!r} itself, which biases the "
+            "estimates if it covered just the sampled items; leave it out unless it was a full run."
+        )
+    return earlier
 
 # %% ../nbs/toolkit/logs.ipynb #ff33e801
 def _read_drawn(drawn: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:

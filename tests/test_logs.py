@@ -27,7 +27,7 @@ EVAL = next(INSPECT.glob("earlier/*.eval"))
 JSON = next(INSPECT.glob("earlier/*.json"))
 SUMS = next(HARNESS.glob("old-a/samples_sums_*"))
 CHOICES = {
-    "harness": dict(metric=["acc", "exact_match"], filter=["whole", "none"]),
+    "harness": dict(metric=["acc", "exact_match"], filter="whole"),
     "inspect": dict(metric="match"),
 }
 
@@ -204,6 +204,12 @@ def test_the_run_is_kept_out_of_its_own_history():
     folder = INSPECT / "earlier"
     table = logs.read(folder, history=folder, model="mockllm/old-b", metric="match")
     assert table["history"].tolist() == [simulated_score("old-a", i) for i in range(1, 13)]
+
+
+def test_another_run_of_the_same_model_in_the_history_draws_a_warning(tmp_path):
+    again = edited(tmp_path / "a.json", lambda log: log["eval"].update(eval_id="again"))
+    with pytest.warns(DataWarning, match="another run of 'mockllm/old-b'"):
+        logs.read(JSON, history=again, metric="match")
 
 
 def test_a_gap_in_the_history_gets_the_mean():
