@@ -13,7 +13,7 @@ demo: $(VENV)/has-package
 # The workers already fill the cores, so each gets one BLAS thread.
 test: $(VENV)/has-dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 \
-		$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal $(ARGS)
+		$(BIN)/python -m pytest -p tools.stable_ids -n auto --maxprocesses 8 --dist worksteal $(ARGS)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check
