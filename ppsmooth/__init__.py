@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['DataWarning', 'InputError', 'read_table', 'datasets', 'draw', 'estimate', 'Result', 'as_population', 'as_sample',
-           'Sample', 'Estimator', 'Fit', 'HT', 'PPI', 'GREG', 'FH', 'PPS', 'TFH', 'PPTS', 'Multilevel', 'Logistic']
+           'run_study', 'Sample', 'Estimator', 'Fit', 'HT', 'PPI', 'GREG', 'FH', 'PPS', 'TFH', 'PPTS', 'Multilevel',
+           'Logistic']
 
-# %% ../nbs/toolkit/package.ipynb #a1a45a19
+# %% ../nbs/toolkit/package.ipynb #0ff004b8
 from . import datasets
 from ._draw import draw
 from ._errors import DataWarning, InputError
@@ -19,8 +20,9 @@ from .crossed import Multilevel
 from .direct import GREG, HT, PPI, Estimator, Fit
 from .logistic import Logistic
 from .sampling import Sample
+from .study import run_study
 
-# %% ../nbs/toolkit/package.ipynb #0ecb43db
+# %% ../nbs/toolkit/package.ipynb #621f8fda
 _all_ = [
     "DataWarning",
     "InputError",
@@ -31,6 +33,7 @@ _all_ = [
     "Result",
     "as_population",
     "as_sample",
+    "run_study",
     "Sample",
     "Estimator",
     "Fit",
