@@ -75,6 +75,9 @@ class QuartoSchema:
 
     def for_a_project(self):
         options = self.html_options("document-*.yml")
+        for name, option in self.html_options("cell-*.yml").items():
+            if "document" in str(option.get("tags", {}).get("contexts")):
+                options.setdefault(name, option)
         sections = {option["name"]: option for option in self.read("project.yml")}
         sections["execute"] = {"object": {"properties": self.html_options("document-execute.yml")}}
         sections["format"] = {
