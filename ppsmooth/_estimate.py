@@ -5,19 +5,24 @@
 # %% auto #0
 __all__ = ['estimate']
 
-# %% ../nbs/toolkit/estimate.ipynb #29aa3300
+# %% ../nbs/toolkit/estimate.ipynb #10316255
 from collections import Counter
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
 from ._answers import Fitted
+from ._cells_of_units import condensed
 from ._doubts import check_probabilities, check_randomness, check_thin_domains
+from ._effects import Crossed, crossed_columns
 from ._errors import InputError, recorded_warnings, require_choice, require_integer, warn
 from ._ordering import in_content_order
 from ._result import Result
 from ._table import Columns, Source, as_sample, column_list
+from .auto import choose_automatically
+from .crossed import Multilevel
 from .direct import Estimator
+from .logistic import Logistic
 from .sampling import Sample
 from .validation import checked_fit, name_of
 from .workflow import Choice, choose, compare, paper_estimators
@@ -40,13 +45,16 @@ def _check_settings(settings: dict[str, Any]) -> None:
             f"The result has a column {column!r} of its own; rename that domain column."
         )
 
-# %% ../nbs/toolkit/estimate.ipynb #6a72badf
+# %% ../nbs/toolkit/estimate.ipynb #a2a4ae8a
 Method = str | Estimator | Sequence[str | Estimator]
 
 
-def resolve_methods(method: Method, engine: str, seed: int) -> tuple[bool, list[Estimator]]:
+def resolve_methods(
+    method: Method, engine: str, seed: int, crossed: Crossed = None
+) -> tuple[bool, list[Estimator]]:
     """Return whether "auto" is asked for, and the other methods as estimators."""
     known = paper_estimators(engine, seed)
+    known |= {"multilevel": Multilevel(crossed=crossed), "logistic": Logistic(crossed=crossed)}
     auto, estimators = False, []
     items: Sequence[Any] = method if isinstance(method, list | tuple) else [method]
     for item in items:
@@ -68,15 +76,18 @@ def resolve_methods(method: Method, engine: str, seed: int) -> tuple[bool, list[
             raise InputError(f"Two candidates are called {name!r}; give each a `name` of its own.")
     return auto, estimators
 
-# %% ../nbs/toolkit/estimate.ipynb #c80343cd
+# %% ../nbs/toolkit/estimate.ipynb #13f14ec5
 def _choose(sample: Sample, auto: bool, given: list[Estimator], settings: dict[str, Any]) -> Choice:
     options = {name: settings[name] for name in ("level", "weights", "folds", "seed")}
-    if auto:
-        field = list(paper_estimators(settings["engine"], settings["seed"]).values())
-        return choose(sample, compare(sample, field + given, **options)[0], settings["weights"])
     if "ppi" in map(name_of, given) and len(sample.domains.aux_names) > 1:
         first = sample.domains.aux_names[0]
         warn(f"PPI takes one prediction, by default {first!r}; use 'greg' to combine several.")
+    if auto:
+        options |= {"engine": settings["engine"], "crossed": settings["crossed"]}
+        choice, refused = choose_automatically(sample, given, **options)
+        for name in refused.keys() & set(map(name_of, given)):
+            warn(f"{name} is left out of the comparison. {refused[name]}")
+        return choice
     if len(given) == 1:
         return Choice(name_of(given[0]), checked_fit(given[0], sample, settings["level"]))
     entries, refused = compare(sample, given, **options)
@@ -108,21 +119,27 @@ def _assumptions(sample: Sample, choice: Choice, settings: dict[str, Any]) -> li
         )
     return stated
 
-# %% ../nbs/toolkit/estimate.ipynb #39bcb7ee
+# %% ../nbs/toolkit/estimate.ipynb #ff787d93
 def analyse(sample: Sample, settings: dict[str, Any]) -> Result:
     """Check a sample, choose an estimator, and wrap its fit."""
-    auto, given = resolve_methods(settings["method"], settings["engine"], settings["seed"])
+    auto, given = resolve_methods(
+        *(settings[key] for key in ("method", "engine", "seed", "crossed"))
+    )
+    crossed_columns(sample.domains, settings["crossed"])  # refuses a name that is no domain column
     (check_randomness if settings["pi"] is None else check_probabilities)(sample)
     sample, place = in_content_order(sample)
+    sample = condensed(sample)
     choice = _choose(sample, auto, given, settings)
-    consequence = "see each one's note, and label more units or use method 'auto'"
-    check_thin_domains(sample, consequence)
+    advice = (
+        "their intervals lean on the model" if auto else "see their notes, or use method 'auto'"
+    )
+    check_thin_domains(sample, advice)
     fitted = Fitted(sample, place, choice.fit, settings["level"], settings["seed"])
     result = Result(fitted, choice, None if choice.entries else given[0], settings)
     result.assumptions = _assumptions(sample, choice, settings)
     return result
 
-# %% ../nbs/toolkit/estimate.ipynb #5104848d
+# %% ../nbs/toolkit/estimate.ipynb #3413ebdc
 def estimate(
     data: Source,
     outcome: str,
@@ -144,6 +161,7 @@ def estimate(
     no label. `domain` names one or more columns, coarsest first; `aux` names columns known for
     every unit; `pi` names the inclusion probabilities, without which labels count as random within
     each domain. `method` is "auto", one of "ht", "ppi", "greg", "fh", "pp-s", "tfh" and "pp-ts",
+    the "multilevel" or "logistic" smoother that "auto" builds on,
     an estimator object, or a list of these to choose among by DB-CV with `folds` folds and the
     domains weighted by `weights`, "equal" or "size". `engine`, "exact" or "gibbs", fits the paper's
     smoothers. `crossed` names the domain columns whose values mean the same in every branch, or is

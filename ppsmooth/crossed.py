@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Multilevel']
 
-# %% ../nbs/course/10_crossed.ipynb #fffc2e55
+# %% ../nbs/course/10_crossed.ipynb #924a509a
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ from ._errors import InputError
 from ._summaries import model_notes, smoothed_fit, summarise_posterior
 from .direct import Direct, Fit, corrected_mean, varies, weighted_slope
 from .domains import Vector
-from .exact import condition, posterior_mode, solve
+from .exact import Model, condition, posterior_mode, solve
 from .fay_herriot import standardise
 from .sampling import Sample, with_aux
 
@@ -63,6 +63,13 @@ def measure_noise(sample: Sample, direct: Direct) -> Noise:
     )
     return Noise(np.where(seen, design, plain), spread, spare, float(pooled))
 
+# %% ../nbs/course/10_crossed.ipynb #dd631bc1
+def predicted_by_others(model: Model, log_variances: Vector) -> Vector:
+    """Return each domain's mean as the other domains predict it, free of its own noise."""
+    given = condition(model, log_variances[None])
+    own = np.minimum(given.variance[:, 0] / model.variance, 1 - 1e-4)
+    return model.estimate + (given.mean[:, 0] - model.estimate) / (1 - own)
+
 # %% ../nbs/course/10_crossed.ipynb #53009427
 def spread_curve(noise: Noise, mean: Vector) -> Vector:
     """Fit log E[spread] = a + b * mean by gamma regression, and return the fitted spreads."""
@@ -84,21 +91,23 @@ def spread_curve(noise: Noise, mean: Vector) -> Vector:
             break
     return np.exp(slope * position) * (weight @ (noise.spread * np.exp(-slope * position)))
 
-# %% ../nbs/course/10_crossed.ipynb #e7f7fe11
+# %% ../nbs/course/10_crossed.ipynb #ce8fc114
 def smoothed_spread(sample: Sample, direct: Direct, noise: Noise, curve: Vector) -> Vector:
     """Move each domain's spread from the curve towards its own, as far as chance cannot explain."""
     seen = noise.spare > 0
     if not noise.spread.any():
         return curve
     deviation = direct.residual - sample.mean(direct.residual)[sample.domain]
-    squares = (deviation**2 / curve[sample.domain])[seen[sample.domain]]
-    kurtosis = max(3.0, np.mean(squares**2) / np.mean(squares) ** 2)
+    scores = (deviation / np.sqrt(curve)[sample.domain])[seen[sample.domain]]
+    scores /= np.sqrt(np.mean(scores**2))
+    skew, kurtosis = np.mean(scores**3), max(3.0, np.mean(scores**4))
     # The variance of spread/curve that sampling alone would give, and what is left over.
     chance = 2 / noise.spare[seen] + (kurtosis - 3) / sample.labels[seen]
     excess = (noise.spread[seen] / curve[seen] - 1) ** 2 - chance
     real = max(0.0, np.average(excess, weights=1 / chance))
     own = np.zeros(len(curve))
-    own[seen] = real / (real + chance)
+    # Under skew a domain's spread errs together with its mean; that share of it would bias the fit.
+    own[seen] = real / (real + chance) * (1 - skew**2 / (kurtosis - 1))
     return own * noise.spread + (1 - own) * curve
 
 # %% ../nbs/course/10_crossed.ipynb #8c5a5da8
@@ -118,7 +127,7 @@ class Multilevel:
         """Return each domain's posterior mean and credible interval."""
         return _fit_multilevel(with_aux(sample, self.aux), self.crossed, level)
 
-# %% ../nbs/course/10_crossed.ipynb #50abd190
+# %% ../nbs/course/10_crossed.ipynb #094fc080
 def _fit_multilevel(sample: Sample, crossed: Crossed, level: float) -> Fit:
     usable = sample.labels > 0
     if usable.sum() < 2 or np.ptp(sample.outcome) == 0:
@@ -139,7 +148,7 @@ def _fit_multilevel(sample: Sample, crossed: Crossed, level: float) -> Fit:
         model = layout.model(inputs.estimate, inputs.variance, inputs.covariates, coefficient_sd)
         if not final:
             start = posterior_mode(model)
-            curve = spread_curve(noise, condition(model, start[None]).mean[:, 0])
+            curve = spread_curve(noise, predicted_by_others(model, start))
             spread = smoothed_spread(sample, direct, noise, curve)
     summary = summarise_posterior(solve(model, start), level)
     return smoothed_fit(sample, inputs, summary, layout.names, model_notes(sample))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Logistic']
 
-# %% ../nbs/course/11_binary.ipynb #c752c11a
+# %% ../nbs/course/11_binary.ipynb #87dfde39
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,8 @@ from ._effects import Crossed, Layout, lay_out
 from ._errors import InputError
 from ._mixtures import mixture_moments
 from ._summaries import Details, influence, model_notes
-from .direct import Fit
+from .crossed import measure_noise
+from .direct import Fit, corrected_mean
 from .domains import Matrix, Vector, group_sum
 from .exact import Model, Posterior, condition, posterior_mode, solve
 from .fay_herriot import linking_covariates
@@ -122,7 +123,22 @@ def _settle(labels: _Labels) -> tuple[Model, Vector]:
         last = change
     return model, mode
 
-# %% ../nbs/course/11_binary.ipynb #6cf28c1b
+# %% ../nbs/course/11_binary.ipynb #60347e60
+def _dispersion(labels: _Labels) -> float:
+    """Return a graded label's variance as a share of a binary label's with the same mean."""
+    sample, success = labels.sample, labels.success
+    plain = replace(sample, outcome=success)
+    guess = measure_noise(plain, corrected_mean(plain)).pooled / (
+        success.mean() * (1 - success.mean())
+    )
+    rough = replace(labels, weight=labels.weight / max(guess, 1e-8))
+    mean, variance = _log_odds(rough, *_settle(rough))
+    binomial = expit(mean) * expit(-mean)
+    left = np.maximum(1 - rough.weight * variance * binomial, 0.01)  # what the fit has not used up
+    found = labels.weight @ (success - expit(mean)) ** 2 / (labels.weight @ (binomial * left))
+    return float(np.clip(found, 1e-8, 1))
+
+# %% ../nbs/course/11_binary.ipynb #363c8feb
 @dataclass(frozen=True, eq=False)
 class _Prediction:
     """The unlabelled units' log odds: a posterior for each domain, plus an offset for each cell."""
@@ -130,25 +146,26 @@ class _Prediction:
     posterior: Posterior
     cells: Unlabelled
     offset: Vector
+    dispersion: float  # a unit counts as 1/dispersion coin flips
     known: Vector  # successes among the labels
     size: Vector
     values: tuple[float, float]
 
     def mean_of(self, successes: Vector) -> Vector:
-        """Turn counts of unlabelled successes into domain means."""
+        """Turn numbers of unlabelled successes into domain means."""
         low, high = self.values
         return low + (high - low) * ((self.known + successes) / self.size)
 
     def draw(self, count: int, rng: np.random.Generator) -> Matrix:
         """Draw the log odds, then the unlabelled units' outcomes."""
-        domain, units = self.cells.domain, self.cells.count.astype(int)
-        draws = [
-            np.bincount(domain, rng.binomial(units, expit(row[domain] + self.offset)), len(row))
-            for row in self.posterior.draw(count, rng)
-        ]
-        return self.mean_of(np.array(draws))
+        cells, draws = self.cells, self.posterior.draw(count, rng)
+        flips = np.ceil(cells.count / self.dispersion).astype(np.int64)
+        for row in draws:
+            heads = rng.binomial(flips, expit(row[cells.domain] + self.offset))
+            row[:] = np.bincount(cells.domain, heads * (cells.count / flips), len(row))
+        return self.mean_of(draws)
 
-# %% ../nbs/course/11_binary.ipynb #c42209d9
+# %% ../nbs/course/11_binary.ipynb #d02ce952
 def _anchor(model: Model, mode: Vector, cells: Unlabelled) -> tuple[Matrix, Vector]:
     """Return where each domain's prediction is most sensitive to the slopes, and the cells' offsets."""
     given, slopes = condition(model, mode[None]), cells.aux.shape[1]
@@ -169,7 +186,7 @@ def _count_moments(
     chance = expit(nodes[cells.domain] + prediction.offset[:, None])
     expected = group_sum(cells.domain, cells.count[:, None] * chance, len(mean))
     luck = group_sum(cells.domain, cells.count[:, None] * chance * (1 - chance), len(mean))
-    return mixture_moments(expected, luck, _NODE_WEIGHTS)
+    return mixture_moments(expected, prediction.dispersion * luck, _NODE_WEIGHTS)
 
 # %% ../nbs/course/11_binary.ipynb #13c3271d
 def count_interval(
@@ -201,37 +218,50 @@ def _prepare(sample: Sample, success: Vector, crossed: Crossed) -> tuple[_Labels
     )
     return labels, replace(cells, aux=aux[labelled:])
 
-# %% ../nbs/course/11_binary.ipynb #4f94e958
-def _fit_logistic(sample: Sample, crossed: Crossed, level: float) -> Fit:
-    values = binary_values(sample.outcome)
-    if values is None:
-        raise InputError("The logistic smoother needs an outcome of 0 and 1; use 'multilevel'.")
-    labels, cells = _prepare(sample, 1.0 * (sample.outcome == values[1]), crossed)
-    model, mode = _settle(labels)
-    at, offset = _anchor(model, mode, cells)
-    posterior, size = replace(solve(model, mode), at=at), sample.domains.size
-    prediction = _Prediction(posterior, cells, offset, sample.total(labels.success), size, values)
-    log_odds = mixture_moments(*posterior.components(), posterior.weights)
-    mean, variance = _count_moments(prediction, *log_odds)
-    counts = mean, *count_interval(mean, variance, size - sample.labels, level)
-
+# %% ../nbs/course/11_binary.ipynb #720ec08c
+def _details(labels: _Labels, mode: Vector, posterior: Posterior) -> Details:
+    model, sample = posterior.model, labels.sample
     given = condition(model, mode[None])
     own, residual = influence(
         model.estimate, model.variance, given.mean[:, 0], given.variance[:, 0]
     )
-    own += (1 - own) * sample.labels / size  # the labelled units are kept as they are
-    effects = labels.layout.names, np.exp(posterior.points / 2), posterior.weights
-    estimate, lower, upper = map(prediction.mean_of, counts)
-    se = (values[1] - values[0]) * np.sqrt(variance) / size
-    details = Details(own, residual, *effects, scale="log odds")
+    own += (
+        (1 - own) * sample.labels / sample.domains.size
+    )  # the labelled units are kept as they are
+    sds = np.exp(posterior.points / 2)
+    return Details(own, residual, labels.layout.names, sds, posterior.weights, "log odds")
+
+# %% ../nbs/course/11_binary.ipynb #51d46f66
+def _fit_logistic(sample: Sample, crossed: Crossed, level: float) -> Fit:
+    binary = binary_values(sample.outcome)
+    low, high = binary or (sample.outcome.min(), sample.outcome.max())
+    if low == high:
+        raise InputError("The labels all agree and are not 0 or 1; label more, or use 'auto'.")
+    labels, cells = _prepare(sample, (sample.outcome - low) / (high - low), crossed)
+    dispersion = 1.0 if binary else _dispersion(labels)
+    labels = replace(labels, weight=labels.weight / dispersion)
+    model, mode = _settle(labels)
+    at, offset = _anchor(model, mode, cells)
+    posterior, size = replace(solve(model, mode), at=at), sample.domains.size
+    known = sample.total(labels.success)
+    prediction = _Prediction(posterior, cells, offset, dispersion, known, size, (low, high))
+    log_odds = mixture_moments(*posterior.components(), posterior.weights)
+    mean, variance = _count_moments(prediction, *log_odds)
+
+    flips = np.ceil((size - sample.labels) / dispersion)
+    flip = np.maximum(size - sample.labels, 1) / np.maximum(flips, 1)  # in units; 1 if binary
+    ends = count_interval(mean / flip, variance / flip**2, flips, level)
+    estimate, lower, upper = map(prediction.mean_of, (mean, flip * ends[0], flip * ends[1]))
+    se, details = (high - low) * np.sqrt(variance) / size, _details(labels, mode, posterior)
     return Fit(estimate, lower, upper, se, None, model_notes(sample), prediction.draw, details)
 
-# %% ../nbs/course/11_binary.ipynb #ca03efe3
+# %% ../nbs/course/11_binary.ipynb #ebedcc9c
 @dataclass(frozen=True, kw_only=True)
 class Logistic:
     """A logistic model of the units, with nested and crossed effects, for a binary outcome.
 
-    The labelled units are kept and the others predicted. `crossed` is as in `Multilevel`.
+    The labelled units are kept and the others predicted. A graded outcome is modelled as a share
+    of the way from the lowest label to the highest. `crossed` is as in `Multilevel`.
     """
 
     aux: Sequence[str] | None = None
