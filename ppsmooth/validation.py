@@ -25,28 +25,6 @@ from ppsmooth.sampling import (
     subsample,
 )
 
-# %% ../nbs/course/07_validation.ipynb #89bbc7c2
-def name_of(estimator: Estimator) -> str:
-    """Return an estimator's `name`, or else the name of its class."""
-    return str(getattr(estimator, "name", type(estimator).__name__))
-
-
-def checked_fit(estimator: Estimator, sample: Sample, level: float = 0.95) -> Fit:
-    """Fit an estimator that anyone may have written, and make sure of its answer's shape."""
-    fit, count = estimator.fit(sample, level), len(sample.domains)
-    if isinstance(fit, tuple) and len(fit) == 3:
-        fit = Fit(*fit)
-    names = ("estimate", "lower", "upper", "se", "covariance")
-    arrays: dict = {name: getattr(fit, name, None) for name in names}
-    arrays = {name: np.asarray(a, dtype=float) for name, a in arrays.items() if a is not None}
-    fitting = all(array.shape == (count,) for array in arrays.values())
-    if not (isinstance(fit, Fit) and fitting and arrays.keys() >= set(names[:3])):
-        raise InputError(
-            f"The estimator {name_of(estimator)!r} must return Fit(estimate, lower, upper), "
-            f"each with one number for each of the {count:,} domains."
-        )
-    return replace(fit, **arrays)
-
 # %% ../nbs/course/07_validation.ipynb #c0d09c9b
 def assign_folds(sample: Sample, folds: int = 5, seed: Seed = 0) -> Index:
     """Deal each domain's labels into the folds at random, as evenly as they go."""
@@ -91,6 +69,28 @@ class Folds:
 def split_sample(sample: Sample, folds: int = 5, seed: Seed = 0) -> Folds:
     """Split a sample into folds that are balanced within each domain."""
     return Folds(sample, assign_folds(sample, folds, seed), folds)
+
+# %% ../nbs/course/07_validation.ipynb #89bbc7c2
+def name_of(estimator: Estimator) -> str:
+    """Return an estimator's `name`, or else the name of its class."""
+    return str(getattr(estimator, "name", type(estimator).__name__))
+
+
+def checked_fit(estimator: Estimator, sample: Sample, level: float = 0.95) -> Fit:
+    """Fit an estimator that anyone may have written, and make sure of its answer's shape."""
+    fit, count = estimator.fit(sample, level), len(sample.domains)
+    if isinstance(fit, tuple) and len(fit) == 3:
+        fit = Fit(*fit)
+    names = ("estimate", "lower", "upper", "se", "covariance")
+    arrays: dict = {name: getattr(fit, name, None) for name in names}
+    arrays = {name: np.asarray(a, dtype=float) for name, a in arrays.items() if a is not None}
+    fitting = all(array.shape == (count,) for array in arrays.values())
+    if not (isinstance(fit, Fit) and fitting and arrays.keys() >= set(names[:3])):
+        raise InputError(
+            f"The estimator {name_of(estimator)!r} must return Fit(estimate, lower, upper), "
+            f"each with one number for each of the {count:,} domains."
+        )
+    return replace(fit, **arrays)
 
 # %% ../nbs/course/07_validation.ipynb #9cb29c01
 def fold_covariance(folds: Folds, fits: Matrix) -> Vector:
