@@ -120,7 +120,7 @@ def clarity(sample: Sample, chosen: Entry, rival: Entry, weights: str) -> str:
     verdict = "a clear lead" if ahead > 2 else "too little to tell them apart"
     return f"It leads {rival.name} by {ahead:.1f} standard errors: {verdict}."
 
-# %% ../nbs/course/08_workflow.ipynb #00606507
+# %% ../nbs/course/08_workflow.ipynb #67d40498
 def choose(sample: Sample, entries: Sequence[Entry], weights: str = "equal") -> Choice:
     """Choose as the paper does, by the lowest debiased score."""
     best = lowest_score(entries)
@@ -129,7 +129,8 @@ def choose(sample: Sample, entries: Sequence[Entry], weights: str = "equal") -> 
     reason = f"{best.name} has the lowest validation score."
     rivals = [entry for entry in entries if entry is not best and np.isfinite(entry.mse)]
     if rivals:
-        reason += " " + clarity(sample, best, lowest_score(rivals), weights)
+        closest = min(rivals, key=lambda rival: lead(sample, best, rival, weights))
+        reason += " " + clarity(sample, best, closest, weights)
     return Choice(best.name, best.fit, entries, reason)
 
 # %% ../nbs/course/08_workflow.ipynb #aaa5da73
