@@ -5,20 +5,26 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/display.ipynb #b59c6133
+# %% ../nbs/toolkit/display.ipynb #f7cf7685
+import shutil
 import textwrap
+import unicodedata
+from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ._drawing import Scale, interval_bar
 from ._errors import counted
+from ._wording import formatted, printable
+from .style import colour
 
 if TYPE_CHECKING:
     from ppsmooth._result import Result
 
-# %% ../nbs/toolkit/display.ipynb #e773b13d
+# %% ../nbs/toolkit/display.ipynb #b0b94d9a
 def _error_sentence(result: "Result") -> str:
     chosen = result.scores[result.scores.chosen].iloc[0]
     if np.isnan(chosen.mse):
@@ -27,9 +33,10 @@ def _error_sentence(result: "Result") -> str:
         return "Its error is too small for validation to measure with these labels."
     low, high = chosen.mse - 2 * chosen.mse_se, chosen.mse + 2 * chosen.mse_se
     span = f"{np.sqrt(low):.2g} to {np.sqrt(high):.2g}" if low > 0 else f"up to {np.sqrt(high):.2g}"
+    span = f", plausibly {span}" if np.isfinite(high) else ""
     folds = result.settings["folds"]
     return (
-        f"Validation puts its error (RMSE) at {chosen.rmse:.2g}, plausibly {span}; that is for a "
+        f"Validation puts its error (RMSE) at {chosen.rmse:.2g}{span}; that is for a "
         f"fit to {folds - 1}/{folds} of the labels, so it runs about "
         f"{np.sqrt(folds / (folds - 1)) - 1:.0%} high at most."
     )
@@ -54,57 +61,110 @@ def describe(result: "Result", reason: str, validated: bool) -> str:
             )
     return " ".join(filter(None, sentences))
 
-# %% ../nbs/toolkit/display.ipynb #834550de
-def formatted(table: pd.DataFrame, keep: tuple[str, ...] = ()) -> pd.DataFrame:
-    """Write a table's cells as text for reading; the columns in `keep` hold names."""
-    shown = table.astype(str)
-    for name in table.select_dtypes(float).columns.difference(keep):
-        guide = table["se" if name in ("estimate", "lower", "upper") and "se" in table else name]
-        sizes = np.abs(guide[np.isfinite(guide) & (guide != 0)])
-        digits = 1 if guide.name == "se" else 2
-        decimals = max(0, digits - int(np.floor(np.log10(sizes.median())))) if len(sizes) else 3
-        style = f",.{decimals}f" if decimals <= 6 else ".3g"
-        shown[name] = ["-" if np.isnan(value) else format(value, style) for value in table[name]]
-    if "chosen" in table.select_dtypes(bool):
-        shown["chosen"] = np.where(table.chosen, "yes", "")
-    return shown.drop(columns="note") if "note" in shown and (shown.note == "").all() else shown
+# %% ../nbs/toolkit/display.ipynb #990cb324
+def _width(text: str) -> int:
+    return sum(
+        (1 + (unicodedata.east_asian_width(c) in "WF")) * (not unicodedata.combining(c))
+        for c in text
+    )
 
 
-def _tables(result: "Result", validated: bool) -> list[pd.DataFrame]:
-    domains = formatted(result.table, tuple(result.settings["domain"]))
-    return [domains, formatted(result.scores)] if validated else [domains]
+def _is_numeric(cells: pd.Series) -> bool:
+    return bool(cells.str.fullmatch(r"[-+\d.,e%]+|-?inf").all())
 
-# %% ../nbs/toolkit/display.ipynb #71643979
-def printable(text: str) -> str:
-    """Spell out the characters that a terminal would act on."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
+# %% ../nbs/toolkit/display.ipynb #da51538e
 def text_table(table: pd.DataFrame, most: int = 100) -> str:
-    """Lay out a formatted table, with numbers to the right and words to the left."""
+    """Lay out a formatted table."""
     shown, columns = table.head(most), []
     for name in shown:
         cells = [printable(str(cell)) for cell in (name, *shown[name])]
-        numeric = shown[name].str.fullmatch(r"[-+\d.,e]+|-?inf").all()
-        width = max(map(len, cells))
-        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
+        width, numeric = max(map(_width, cells)), _is_numeric(shown[name])
+        padded = [(" " * (width - _width(cell)), cell) for cell in cells]
+        columns.append([pad + cell if numeric else cell + pad for pad, cell in padded])
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
     return "\n".join(lines + [f"... and {len(table) - most:,} more rows"] * (len(table) > most))
 
-# %% ../nbs/toolkit/display.ipynb #3aae222b
+
+def paragraph(text: str) -> str:
+    """Wrap prose to the terminal."""
+    width = min(100, max(40, shutil.get_terminal_size((100, 24)).columns))
+    return textwrap.fill(printable(text), width, break_on_hyphens=False)
+
+# %% ../nbs/toolkit/display.ipynb #b7f6f61e
+def footnoted(notes: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Return each row's mark, empty if it has no note, and the footnotes."""
+    distinct = dict.fromkeys(filter(None, notes))
+    marks = {note: f"[{number}]" for number, note in enumerate(distinct, 1)}
+    return [marks.get(note, "") for note in notes], [f"{m} {note}" for note, m in marks.items()]
+
+
+def _domain_table(result: "Result") -> tuple[pd.DataFrame, list[str]]:
+    marks, footnotes = footnoted(result.table.note.tolist())
+    return formatted(result.table.assign(note=marks), result.settings["domain"]), footnotes
+
+
 def as_text(result: "Result", validated: bool) -> str:
     """Return the result for a terminal."""
-    prose = [textwrap.fill(printable(text), 100) for text in (result.summary, *result.assumptions)]
-    tables = [text_table(table) for table in _tables(result, validated)]
-    return "\n\n".join([prose[0], *tables, *prose[1:]])
+    table, footnotes = _domain_table(result)
+    blocks = [paragraph(result.finding), "\n".join([text_table(table), *map(paragraph, footnotes)])]
+    blocks.append(paragraph(result.summary))
+    blocks += [text_table(formatted(result.scores))] if validated else []
+    return "\n\n".join([*blocks, "\n".join(map(paragraph, result.assumptions))])
+
+# %% ../nbs/toolkit/display.ipynb #79166076
+def html_text(text: object) -> str:
+    """Return HTML that shows this text as it is."""
+    safe = escape(printable(str(text)))
+    return safe.replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
 
 
+def html_table(table: pd.DataFrame, bars: Sequence[str] = ()) -> str:
+    """Lay out a formatted table, with a picture at the end of each row if `bars` has them."""
+    styles = ["" if _is_numeric(table[name]) else ' style="text-align:left"' for name in table]
+
+    def cells(tag: str, texts: Sequence[object]) -> str:
+        pairs = zip(styles, texts, strict=True)
+        return "".join(f"<{tag}{style}>{html_text(text)}</{tag}>" for style, text in pairs)
+
+    ends = [f'<td style="width:170px;padding:0 6px">{bar}</td>' for bar in bars]
+    rows = zip(table.to_numpy().tolist(), ends or [""] * len(table), strict=True)
+    head = cells("th", list(table.columns)) + "<th></th>" * bool(bars)
+    body = "".join(f"<tr>{cells('td', row)}{end}</tr>" for row, end in rows)
+    opening = '<table class="dataframe" data-quarto-disable-processing="true">'
+    return f"{opening}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def html_block(*parts: str) -> str:
+    """Wrap the parts of a display, out of MathJax's reach."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+# %% ../nbs/toolkit/display.ipynb #2ae02bf6
+def _html_domains(result: "Result", most: int = 12) -> str:
+    (shown, footnotes), table = _domain_table(result), result.table
+    if len(table) > most:
+        ranked = table.estimate.dropna().sort_values(ascending=False, kind="stable").index
+        half = most // 2
+        table = table.loc[ranked[:half].append(ranked[half:][-half:])]
+        footnotes.insert(
+            0,
+            f"The {len(table)} highest and lowest of {len(shown):,} domains; "
+            "the result's table has them all.",
+        )
+    overall, tint = result._standing.mean, colour(result.method)
+    scale = Scale.covering(np.append(table[["estimate", "lower", "upper"]], overall))
+    tint = "currentColor" if tint == "#000000" else tint  # the page may be dark
+    bars = [interval_bar(scale, row, tint, overall) for _, row in table.iterrows()]
+    small = "<br>".join(map(html_text, footnotes))
+    return html_table(shown.loc[table.index], bars) + f"<p><small>{small}</small></p>" * bool(small)
+
+# %% ../nbs/toolkit/display.ipynb #9bea2e0b
 def as_html(result: "Result", validated: bool) -> str:
     """Return the result for a notebook."""
-    tables = [t.to_html(index=False, max_rows=20, border=0) for t in _tables(result, validated)]
-    small = [*result.assumptions, *(f"Warning: {text}" for text in result.warnings)]
-    body = f"<p>{escape(result.summary)}</p>{''.join(tables)}"
-    body += "".join(f"<p><small>{escape(text)}</small></p>" for text in small)
-    # JupyterLab looks for formulas before MathJax does, but never across elements.
-    body = body.replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
-    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+    return html_block(
+        f"<p>{html_text(result.finding)}</p>",
+        _html_domains(result),
+        f"<p>{html_text(result.summary)}</p>",
+        html_table(formatted(result.scores)) if validated else "",
+        *(f"<p><b>Warning.</b> {html_text(text)}</p>" for text in result.warnings),
+        f"<p><small>{'<br>'.join(map(html_text, result.assumptions))}</small></p>",
+    )

@@ -5,58 +5,79 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/plots.ipynb #9dad98ce
+# %% ../nbs/toolkit/plots.ipynb #d3655e64
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.font_manager import fontManager
+from matplotlib.text import Text
 
-from ._display import printable
+from ._wording import path_names, short_label
 from .style import colour
 
 if TYPE_CHECKING:
     from ppsmooth._result import Result
 
-# %% ../nbs/toolkit/plots.ipynb #c29d43c5
-def short_label(text: str, most: int = 48) -> str:
-    """Make a name from the data fit beside an axis."""
-    text = printable(text)
-    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+# %% ../nbs/toolkit/plots.ipynb #4c87f828
+_WIDE_FONTS = ["Noto Sans CJK JP", "PingFang SC", "Microsoft YaHei", "Arial Unicode MS"]
 
-# %% ../nbs/toolkit/plots.ipynb #2fd7d08c
+
+def as_plain_text(texts: Iterable[Text]) -> None:
+    """Have these labels drawn letter for letter."""
+    installed = {font.name for font in fontManager.ttflist}
+    fallback = [name for name in _WIDE_FONTS if name in installed]
+    for text in texts:
+        text.set(parse_math=False, usetex=False, fontfamily=[*text.get_fontfamily(), *fallback])
+
+
+def tidy(ax: Axes, columns: int) -> None:
+    """Put the legend above the axes, and keep every label that may hold a name as plain text."""
+    legend = ax.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize=8.5
+    )
+    as_plain_text([*legend.get_texts(), ax.xaxis.label, ax.yaxis.label])
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+
+# %% ../nbs/toolkit/plots.ipynb #d0a35def
+def _draw_marks(ax: Axes, result: "Result", table: pd.DataFrame, named: bool) -> None:
+    rows, tint, dot = np.arange(len(table)), colour(result.method), 20 if named else 4
+    unseen = ((table.n == 0) & table.estimate.notna()).to_numpy()
+    ax.hlines(rows, table.lower, table.upper, color=tint, lw=2.2 if named else 0.6, alpha=0.45)
+    label = f"{100 * result.settings['level']:g}% interval, {short_label(result.method, 24)}"
+    ax.scatter(table.estimate[~unseen], rows[~unseen], dot, color=tint, zorder=3, label=label)
+    if unseen.any():
+        at, label = (table.estimate[unseen], rows[unseen]), "no labels: predicted"
+        ax.scatter(*at, dot, facecolor="white", edgecolor=tint, zorder=3, label=label)
+    if result.method != "ht":
+        plain, grey = result.diagnostics.ht[table.index], colour("ht")
+        ax.scatter(plain, rows, dot, color=grey, marker="x", lw=0.7, label="plain mean (ht)")
+    if len(table) > 1 and np.isfinite(result._standing.mean):
+        ax.axvline(result._standing.mean, color="0.25", lw=0.9, ls="--", label="overall")
+
+# %% ../nbs/toolkit/plots.ipynb #c1279baa
 def plot_intervals(result: "Result", ax: Axes | None = None) -> Axes:
     """Draw the domains' estimates and intervals, with their plain means for comparison."""
-    order = np.argsort(result.table.estimate.to_numpy(), kind="stable")
-    table, plain = result.table.iloc[order], result.diagnostics.ht.to_numpy()[order]
-    rows, named, tint = np.arange(len(table)), len(table) <= 80, colour(result.method)
+    table = result.table.sort_values("estimate", kind="stable", na_position="first")
+    named, columns = len(table) <= 80, result.settings["domain"]
     if ax is None:
-        _, ax = plt.subplots(
-            figsize=(8, 1.5 + 0.17 * len(table) if named else 6), layout="constrained"
-        )
-    dot, unseen = (
-        (18 if named else 3),
-        (table.n == 0).to_numpy() & table.estimate.notna().to_numpy(),
-    )
-    ax.hlines(rows, table.lower, table.upper, color=tint, lw=1.4 if named else 0.5, alpha=0.6)
-    label = f"{short_label(result.method)}, {100 * result.settings['level']:g}% interval"
-    ax.scatter(table.estimate[~unseen], rows[~unseen], dot, tint, zorder=3, label=label)
-    if unseen.any():
-        style = {"facecolor": "white", "edgecolor": tint, "label": "no labels: predicted"}
-        ax.scatter(table.estimate[unseen], rows[unseen], dot, zorder=3, **style)  # type: ignore[arg-type]
-    if result.method != "ht":
-        ax.scatter(plain, rows, dot, colour("ht"), marker="x", lw=0.8, label="plain mean (ht)")
-    columns = result.settings["domain"]
-    names = [short_label(" / ".join(map(str, key))) for key in table[columns].to_numpy(object)]
-    ax.set_yticks(rows if named else [], names if named else [], fontsize=8, parse_math=False)
-    ax.set_ylim(-0.7, len(table) - 0.3)
-    ax.set_xlabel(short_label(f"Mean {result.settings['outcome']}"), parse_math=False)
+        height = max(1.3 + 0.17 * len(table), 2.2) if named else 6
+        _, ax = plt.subplots(figsize=(8, height), layout="constrained")
+    _draw_marks(ax, result, table, named)
+    names = [short_label(name) for name in path_names(table, columns)] if named else []
+    ax.set_yticks(range(len(names)), names, fontsize=8)
+    as_plain_text(ax.get_yticklabels())
+    for label, row in zip(ax.get_yticklabels(), table.index, strict=False):
+        label.set_fontweight("bold" if result._standing.side[row] else "normal")
+    margin = max(0.7, len(table) / 100)
+    ax.set_ylim(-margin, len(table) - 1 + margin)
+    ax.set_xlabel(short_label(f"Mean of {result.settings['outcome']}"))
     side = " / ".join(map(str, columns)) if named else f"{len(table):,} domains, by their estimate"
-    ax.set_ylabel(short_label(side), parse_math=False)
-    legend = ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize=9)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(axis="x", color="0.92")
-    ax.set_axisbelow(True)
+    ax.set_ylabel(short_label(side, 24 + len(table)))
+    ax.grid(color="0.94")
+    tidy(ax, columns=2 if (table.n == 0).any() else 3)
     return ax

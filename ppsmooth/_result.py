@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Result']
 
-# %% ../nbs/toolkit/result.ipynb #8a88f169
+# %% ../nbs/toolkit/result.ipynb #f8e14b1f
+import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ import pandas as pd
 from . import _answers
 from ._answers import Fitted
 from ._display import as_html, as_text, describe
+from ._findings import Standing, finding_sentences, standing_of
 from ._table import Columns
 from .direct import Estimator
 from .validation import scored_domains, split_sample
@@ -83,7 +85,7 @@ class _Questions:
         """The standard deviation of each level's effects, and its share of their variance."""
         return _answers.variances(self._fitted)
 
-# %% ../nbs/toolkit/result.ipynb #a7d31205
+# %% ../nbs/toolkit/result.ipynb #5709e23b
 class Result(_Questions):
     """An estimate and an interval for every domain; made by `estimate`.
 
@@ -115,6 +117,15 @@ class Result(_Questions):
         """How many labels a plain random sample would need for the same standard errors."""
         return label_worth(self._fitted.sample, self._fitted.fit, self.settings["weights"])
 
+    @cached_property
+    def _standing(self) -> Standing:
+        return standing_of(self._fitted)
+
+    @property
+    def finding(self) -> str:
+        """The overall mean and the domains that are clearly above or below it, in words."""
+        return " ".join(finding_sentences(self._fitted, self._standing, self.settings["outcome"]))
+
     @property
     def summary(self) -> str:
         """What was chosen, how clear the choice was and what the labels are worth, in words."""
@@ -125,6 +136,12 @@ class Result(_Questions):
         from ppsmooth._plots import plot_intervals
 
         return plot_intervals(self, ax)
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write one self-contained HTML page for colleagues, with an optional heading."""
+        from ppsmooth._report import write_report
+
+        write_report(self, path, title)
 
     def __repr__(self) -> str:
         return as_text(self, validated=self._sole is None)
