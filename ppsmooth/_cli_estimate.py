@@ -18,7 +18,7 @@ from ._estimate import estimate
 from ._simulated import benchmark
 from ._writing import atomic_path, write_table
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #3179baf5
+# %% ../nbs/toolkit/cli_estimate.ipynb #0dcb7147
 def _write(table: pd.DataFrame, out: str) -> None:
     if out == "-":
         table.to_csv(sys.stdout, index=False, lineterminator="\n")
@@ -29,6 +29,9 @@ def _write(table: pd.DataFrame, out: str) -> None:
 def _estimate(options: Namespace) -> None:
     names = ("outcome", "domain", "aux", "method", "pi", "level", "weights", "engine", "seed")
     result = estimate(options.file, **{name: getattr(options, name) for name in names})
+    if options.report is not None:
+        result.settings["data"] = options.file  # for the report's rerun section
+        result.report(options.report)
     if options.out is None:
         print(result)
     else:
@@ -49,9 +52,12 @@ def _demo(options: Namespace) -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     with atomic_path(options.out / "intervals.png") as path:
         result.plot().get_figure(root=True).savefig(path, format="png", dpi=150)  # type: ignore[union-attr]
-    print(f"Wrote {options.out / 'intervals.png'}.", file=sys.stderr)
+    write_table(drawn, options.out / "units.csv")
+    result.settings["data"] = "units.csv"
+    result.report(options.out / "report.html", title="Accuracy on a simulated benchmark")
+    print(f"Wrote report.html, intervals.png and units.csv in {options.out}.", file=sys.stderr)
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #df321d6a
+# %% ../nbs/toolkit/cli_estimate.ipynb #3393e174
 def _budget(text: str) -> float:
     return int(text) if text.isdigit() else float(text)
 
@@ -76,6 +82,7 @@ def add_commands(commands: Any) -> None:
     fit.add_argument("--weights", default="equal")
     fit.add_argument("--engine", default="exact")
     fit.add_argument("--out")
+    fit.add_argument("--report", metavar="FILE.html", help="also write a page for colleagues")
     fit.set_defaults(run=_estimate)
     pick.add_argument("--budget", type=_budget, required=True)
     pick.add_argument("--out", required=True)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-# %% ../nbs/toolkit/drawing.ipynb #10160845
+# %% ../nbs/toolkit/drawing.ipynb #689581e1
 @dataclass(frozen=True)
 class Scale:
     """An axis from `low` to `high`."""
@@ -35,13 +35,15 @@ class Scale:
         share = min(max((value - self.low) / (self.high - self.low), 0), 1)
         return f"{100 * (1 - share if flip else share):.1f}%"
 
-    def ticks(self, most: int = 5) -> dict[float, str]:
+    def ticks(self, most: int = 7) -> dict[float, str]:
         """Return round values on the axis, each with its label."""
         rough = (self.high - self.low) / most
         power = int(np.floor(np.log10(rough)))
         step = next(k * 10.0**power for k in (1, 2, 5, 10) if k * 10.0**power >= rough)
         values = step * np.arange(np.ceil(self.low / step), np.floor(self.high / step) + 1)
-        return {float(value): f"{value:z,.12g}" for value in values}
+        labels = {float(value): f"{value:z,.12g}" for value in values}
+        crowded = most > 3 and len(labels) * max(map(len, labels.values()), default=0) > 32
+        return self.ticks(most - 1) if crowded else labels
 
 # %% ../nbs/toolkit/drawing.ipynb #8da63581
 def interval_bar(

@@ -43,7 +43,7 @@ def tidy(ax: Axes, columns: int) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
 
-# %% ../nbs/toolkit/plots.ipynb #d0a35def
+# %% ../nbs/toolkit/plots.ipynb #8247bf4a
 def _draw_marks(ax: Axes, result: "Result", table: pd.DataFrame, named: bool) -> None:
     rows, tint, dot = np.arange(len(table)), colour(result.method), 20 if named else 4
     unseen = ((table.n == 0) & table.estimate.notna()).to_numpy()
@@ -57,7 +57,9 @@ def _draw_marks(ax: Axes, result: "Result", table: pd.DataFrame, named: bool) ->
         plain, grey = result.diagnostics.ht[table.index], colour("ht")
         ax.scatter(plain, rows, dot, color=grey, marker="x", lw=0.7, label="plain mean (ht)")
     if len(table) > 1 and np.isfinite(result._standing.mean):
-        ax.axvline(result._standing.mean, color="0.25", lw=0.9, ls="--", label="overall")
+        marked = named and result._standing.side.any()
+        label = "overall (bold: clearly differs)" if marked else "overall"
+        ax.axvline(result._standing.mean, color="0.25", lw=0.9, ls="--", label=label)
 
 # %% ../nbs/toolkit/plots.ipynb #c1279baa
 def plot_intervals(result: "Result", ax: Axes | None = None) -> Axes:

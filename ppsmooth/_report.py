@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/report.ipynb #744df47a
+# %% ../nbs/toolkit/report.ipynb #2b20dfd2
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -18,7 +18,7 @@ from markupsafe import escape
 from ._effects import crossed_columns
 from ._errors import InputError, counted
 from ._findings import finding_sentences
-from ._report_figures import MOST_ROWS, Listing, chart_of, listing_of
+from ._report_figures import MOST_ROWS, Listing, chart_of, highest_first, listing_of
 from ._report_page import render
 from ._rerun import command_line, python_call, versions
 from ._wording import formatted, number_style, path_names
@@ -76,7 +76,7 @@ def _scores(result: "Result") -> pd.DataFrame:
     shown = formatted(scores).filter(headings).rename(columns=headings)
     return shown.set_axis(pd.Index(scores.chosen.tolist(), dtype=object))
 
-# %% ../nbs/toolkit/report.ipynb #f5b9c1eb
+# %% ../nbs/toolkit/report.ipynb #101e4719
 def _checks(table: pd.DataFrame) -> list[str]:
     counts, residual = table.n, table.residual.dropna()
     span = f"from {counts.min():,} to {counts.max():,} labels, typically {counts.median():,.0f}"
@@ -90,7 +90,7 @@ def _checks(table: pd.DataFrame) -> list[str]:
         )
     if len(residual):
         sentences.append(
-            f"In {(residual.abs() > 2).sum():,} of {counted(len(residual), 'domain')} the labels lie "
+            f"In {(residual.abs() > 2).sum() or 'none'} of {counted(len(residual), 'domain')} the labels lie "
             "more than two standard errors from what the other domains predict; chance alone would "
             f"put about {0.0455 * len(residual):,.0f} there. Many more would mean a poor model."
         )
@@ -98,7 +98,7 @@ def _checks(table: pd.DataFrame) -> list[str]:
         sentences.append("The method reports no model residuals to check.")
     return sentences
 
-# %% ../nbs/toolkit/report.ipynb #5259b309
+# %% ../nbs/toolkit/report.ipynb #5b57f2c8
 def _surprises(table: pd.DataFrame) -> pd.DataFrame:
     write = number_style(table.estimate, table.se)
     odd = table.loc[table.residual.abs().loc[lambda size: size > 2].nlargest(5).index]
@@ -116,7 +116,7 @@ def _variances(table: pd.DataFrame) -> pd.DataFrame:
 
 def _diagnostics(result: "Result", table: pd.DataFrame) -> dict[str, Any]:
     variances, enough = result.variances, table.residual.count() >= 10
-    stems = table.assign(zero=0.0)
+    stems = table.assign(zero=0.0, side=0).sort_values("n", kind="stable")
     return {
         "checks": _checks(table),
         "residuals": chart_of(stems, ["zero", "residual", "residual"], [-2, 2]) if enough else None,
@@ -136,7 +136,7 @@ def _rerun(settings: dict[str, Any]) -> dict[str, Any]:
         "lacking": lacking,
     }
 
-# %% ../nbs/toolkit/report.ipynb #fb5b50fa
+# %% ../nbs/toolkit/report.ipynb #650e5991
 def report_html(result: "Result", title: str | None = None) -> str:
     """Return the page."""
     settings, table, overall = result.settings, _domain_numbers(result), result._standing.mean
@@ -154,23 +154,18 @@ def report_html(result: "Result", title: str | None = None) -> str:
         smoothed=smoothed,
         predicted=((table.n == 0) & table.estimate.notna()).any(),
         domains=listing_of(listed, table.path.tolist(), heading, "all-domains", overall),
-        overview=chart_of(table, ["lower", "estimate", "upper"], guides),
+        overview=chart_of(highest_first(table), ["lower", "estimate", "upper"], guides),
         rollups=_rollups(result),
         scores=_scores(result),
         **_diagnostics(result, table),
         **_rerun(settings),
     )
 
-# %% ../nbs/toolkit/report.ipynb #fed43aff
-def check_report_path(path: str | os.PathLike[str]) -> None:
-    """Refuse a name that is not an HTML file's."""
-    if Path(path).suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The report is a web page, so end its name {str(path)!r} with .html.")
-
-
+# %% ../nbs/toolkit/report.ipynb #3c507842
 def write_report(result: "Result", path: str | os.PathLike[str], title: str | None = None) -> None:
     """Write the page, whole or not at all."""
-    check_report_path(path)
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is a web page, so end its name {str(path)!r} with .html.")
     page = report_html(result, title)
     with atomic_path(path) as scratch:
         scratch.write_bytes(page.encode())

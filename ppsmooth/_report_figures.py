@@ -74,7 +74,7 @@ def listing_of(
     skipped = len(table) - len(brief)
     return Listing(heading, anchor, scale, short, skipped, rows, "rank" in table, footnotes)
 
-# %% ../nbs/toolkit/report_figures.ipynb #d0e2fbca
+# %% ../nbs/toolkit/report_figures.ipynb #1a42742c
 @dataclass(frozen=True)
 class Chart:
     """Upright intervals, each as its position, its three heights and its colour."""
@@ -88,7 +88,7 @@ class Chart:
 
 def chart_of(table: pd.DataFrame, columns: list[str], guides: Sequence[float]) -> Chart:
     """Chart three columns of a table: the low end, the dot and the high end."""
-    table = highest_first(table).dropna(subset=columns[1])
+    table = table.dropna(subset=columns[1])
     shown = table.iloc[np.linspace(0, len(table) - 1, min(len(table), 1000)).round().astype(int)]
     heights = shown[columns].to_numpy()
     heights = np.where(np.isnan(heights), heights[:, [1]], heights)

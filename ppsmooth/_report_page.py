@@ -51,7 +51,7 @@ _INTERVALS = """
 {% endmacro %}
 """
 
-# %% ../nbs/toolkit/report_page.ipynb #a11b997e
+# %% ../nbs/toolkit/report_page.ipynb #97b6cc1e
 _PARTS = """
 {% macro plain(table, words=()) %}
 <div class="wide"><table class="plain"><thead><tr>{% for name in table.columns %}
@@ -63,7 +63,7 @@ _PARTS = """
 {% endfor %}</tr>{% endfor %}</tbody></table></div>
 {% endmacro %}
 
-{% macro chart(picture, caption) %}
+{% macro chart(picture, left, right, caption) %}
 <figure><div><svg role="img" aria-label="{{ caption }}">
 {% for value, label in picture.scale.ticks(6).items() %}{% set y = picture.scale.at(value, true) %}
 <line x2="100%" y1="{{ y }}" y2="{{ y }}" stroke="#eaeef2"/>
@@ -73,8 +73,8 @@ _PARTS = """
 <circle cx="{{ x }}" cy="{{ middle }}" r="{{ picture.dot }}" fill="{{ tint }}"/>{% endfor %}
 {% for value in picture.guides %}{% set y = picture.scale.at(value, true) %}
 <line x2="100%" y1="{{ y }}" y2="{{ y }}" stroke="#1f2328" stroke-dasharray="4 4"/>{% endfor %}
-<text y="100%" dy="18">highest estimate</text>
-<text x="100%" y="100%" dy="18" text-anchor="end">lowest estimate</text>
+<text y="100%" dy="18">{{ left }}</text>
+<text x="100%" y="100%" dy="18" text-anchor="end">{{ right }}</text>
 </svg></div><figcaption>{{ caption }}</figcaption></figure>
 {% endmacro %}
 """
@@ -99,7 +99,7 @@ _OPENING = """<!doctype html>
 <ul>{% for sentence in warnings %}<li>{{ sentence }}</li>{% endfor %}</ul></section>{% endif %}
 """
 
-# %% ../nbs/toolkit/report_page.ipynb #c14a6c4b
+# %% ../nbs/toolkit/report_page.ipynb #11ca07d6
 _RESULTS = """
 <section id="domains"><h2>Domains</h2>
 <p class="quiet lead">A dot is the estimate and a bar its {{ level }} interval; the upright line is
@@ -110,7 +110,8 @@ clearly above and below it.
 {% if domains.ranked %}Rank is the {{ level }} interval of the place, 1 being the highest.{% endif %}
 </p>
 {% if domains.skipped %}
-{{ chart(overview, "Every estimate with its interval; the dashed line is the overall mean."
+{{ chart(overview, "highest estimate", "lowest estimate",
+  "Every estimate with its interval; the dashed line is the overall mean."
   if overview.whole else "Evenly spaced domains' intervals; the dashed line is the overall mean.") }}
 {% endif %}
 {{ intervals(domains, domains.brief, domains.skipped) }}</section>
@@ -126,12 +127,13 @@ zero when the error is small beside that noise. RMSE is its root: the typical er
 estimate. Width is the mean width of the intervals. The method used is in bold.</p></section>
 """
 
-# %% ../nbs/toolkit/report_page.ipynb #475dbc31
+# %% ../nbs/toolkit/report_page.ipynb #0bd6850b
 _CLOSING = """
 <section id="diagnostics"><h2>Diagnostics</h2>
 {% for sentence in checks %}<p>{{ sentence }}</p>{% endfor %}
-{% if residuals %}{{ chart(residuals, "Standardised residuals: how far each domain's own labels lie "
-  "from what the others predict. About 95% should fall between the dashed lines.") }}{% endif %}
+{% if residuals %}{{ chart(residuals, "fewest labels", "most labels",
+  "Standardised residuals: how far each domain's own labels lie from what the others predict. "
+  "About 95% should fall between the dashed lines.") }}{% endif %}
 {% if surprises | length %}<h3>The domains that the model fits least</h3>{{ plain(surprises) }}
 {% endif %}
 {% if variances | length %}<h3>Where the domains differ</h3>

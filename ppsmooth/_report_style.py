@@ -38,7 +38,7 @@ input { font: inherit; width: 20rem; max-width: 100%; padding: .3rem .6rem; marg
 [hidden] { display: none !important }
 """
 
-# %% ../nbs/toolkit/report_style.ipynb #d70c3641
+# %% ../nbs/toolkit/report_style.ipynb #9a33f4cf
 _TABLES = """
 table { border-collapse: collapse; font-size: .86rem; margin: .6rem 0;
   font-variant-numeric: tabular-nums }
@@ -48,7 +48,7 @@ thead th { color: #59636e; font-weight: 600; vertical-align: bottom; background:
 tbody tr { border-bottom: 1px solid #eaeef2 } tbody tr:hover { background: #f6f8fa }
 tbody th { font-weight: 400 } .chosen, .chosen th, .value { font-weight: 600 }
 .name { text-align: left; white-space: pre-wrap; overflow-wrap: anywhere; padding-left: 0 }
-.plain .name { min-width: 6.5rem } .plain td.name { padding-left: 1rem; white-space: normal }
+.plain .name { min-width: 6.5rem } .plain * + .name { padding-left: 1rem; white-space: normal }
 .wide { overflow-x: auto }
 .intervals { width: 100% } .intervals thead th { position: sticky; top: 0 }
 .intervals .name { width: 29% } .intervals .bar { width: 36%; padding: 0 .5rem }
@@ -59,7 +59,7 @@ figure { margin: 1.2rem 0 } figure > div { padding: .4rem 0 1.6rem 3.6rem }
 figure svg { display: block; width: 100%; height: 220px }
 """
 
-# %% ../nbs/toolkit/report_style.ipynb #b43d5239
+# %% ../nbs/toolkit/report_style.ipynb #82013cfe
 _MEDIA = """
 @media screen and (max-width: 720px) {
   body { padding: 1.2rem 1rem } h1 { font-size: 1.45rem } #finding { padding: .5rem .9rem }
@@ -69,7 +69,8 @@ _MEDIA = """
   .intervals thead th { position: static; box-shadow: none }
   .intervals tr { display: flex; flex-wrap: wrap; align-items: baseline }
   .intervals .name { flex: 1 1 0; min-width: 30% } .intervals .extra { display: none }
-  .intervals .span { padding: .2rem 0 } .intervals .bar { order: 1; width: 100%; padding: 0 }
+  .intervals .span { padding: .2rem 0 .2rem .4rem } .intervals .value { padding-right: .2rem }
+  .intervals .bar { order: 1; width: 100%; padding: 0 }
   .gap td { width: 100% } .plain { font-size: .8rem } .plain th, .plain td { padding-right: 0 }
 }
 @page { margin: 14mm }
