@@ -17,7 +17,56 @@ from ._errors import InputError
 from .domains import Mask, Matrix, Vector
 from .sampling import Sample, with_aux
 
-# %% ../nbs/course/03_direct.ipynb #c62d0512
+# %% ../nbs/course/03_direct.ipynb #4a20c407
+def design_covariance(sample: Sample, first: Vector, second: Vector) -> Vector:
+    """Estimate the covariance of two weighted means in each domain; NaN below two labels."""
+    weight, labels = 1 / sample.pi, sample.labels
+    first = first - sample.mean(first)[sample.domain]
+    second = second - sample.mean(second)[sample.domain]
+    products = sample.total(weight**2 * (1 - sample.pi) * first * second)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        covariance = labels / (labels - 1) * products / sample.total(weight) ** 2
+    return np.where(sample.complete, 0.0, np.where(labels < 2, np.nan, covariance))
+
+# %% ../nbs/course/03_direct.ipynb #c0780862
+@dataclass(frozen=True, eq=False)
+class Direct:
+    """A direct estimate of each domain, its variance, and its covariance with HT."""
+
+    estimate: Vector
+    variance: Vector
+    covariance: Vector
+    residual: Vector  # of each labelled unit
+
+# %% ../nbs/course/03_direct.ipynb #747e19c2
+def corrected_mean(sample: Sample, slope: Vector | None = None) -> Direct:
+    """Add the weighted mean residual to the mean prediction; without a slope this is HT."""
+    slope = np.zeros(sample.aux.shape[1]) if slope is None else slope
+    residual = sample.outcome - sample.aux @ slope
+    return Direct(
+        estimate=sample.domains.aux_mean @ slope + sample.mean(residual),
+        variance=design_covariance(sample, residual, residual),
+        covariance=design_covariance(sample, sample.outcome, residual),
+        residual=residual,
+    )
+
+# %% ../nbs/course/03_direct.ipynb #7f8e77a9
+def weighted_slope(aux: Matrix, outcome: Vector, weight: Vector) -> Vector:
+    """Regress with an intercept and return the slopes; a constant column gets zero."""
+    share = weight / weight.sum()
+    centred = aux - share @ aux
+    spread = np.sqrt(share @ centred**2)
+    spread[spread <= 1e-12 * np.max(np.abs(aux), axis=0, initial=0)] = np.inf
+    root = np.sqrt(share)
+    design = root[:, None] * centred / spread
+    return np.linalg.lstsq(design, root * (outcome - share @ outcome), rcond=1e-9)[0] / spread
+
+# %% ../nbs/course/03_direct.ipynb #e5dcc1c0
+def greg_slope(sample: Sample) -> Vector:
+    """Return GREG's slopes, from one weighted regression pooled over the domains."""
+    return weighted_slope(sample.aux, sample.outcome, 1 / sample.pi)
+
+# %% ../nbs/course/03_direct.ipynb #a3d69fc7
 @dataclass(frozen=True, eq=False)
 class Fit:
     """An estimator's answer, with one entry for each domain. The first three fields suffice."""
@@ -31,23 +80,12 @@ class Fit:
     draw: Callable[[int, np.random.Generator], Matrix] | None = None  # joint draws, a row each
     details: Any = None  # what a model has to show in its diagnostics
 
-
+# %% ../nbs/course/03_direct.ipynb #77b91fce
 class Estimator(Protocol):
     """Anything with this method is an estimator. A `name` attribute is used if there is one."""
 
     def fit(self, sample: Sample, level: float = 0.95) -> Fit:
         """Estimate every domain, with intervals at the given level."""
-
-# %% ../nbs/course/03_direct.ipynb #4a20c407
-def design_covariance(sample: Sample, first: Vector, second: Vector) -> Vector:
-    """Estimate the covariance of two weighted means in each domain; NaN below two labels."""
-    weight, labels = 1 / sample.pi, sample.labels
-    first = first - sample.mean(first)[sample.domain]
-    second = second - sample.mean(second)[sample.domain]
-    products = sample.total(weight**2 * (1 - sample.pi) * first * second)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        covariance = labels / (labels - 1) * products / sample.total(weight) ** 2
-    return np.where(sample.complete, 0.0, np.where(labels < 2, np.nan, covariance))
 
 # %% ../nbs/course/03_direct.ipynb #e275cb6c
 def varies(sample: Sample, values: Vector) -> Mask:
@@ -57,28 +95,6 @@ def varies(sample: Sample, values: Vector) -> Mask:
     np.maximum.at(high, sample.domain, values)
     np.minimum.at(low, sample.domain, values)
     return high - low > 1e-12 * np.max(np.abs(sample.outcome), initial=0)
-
-# %% ../nbs/course/03_direct.ipynb #178ede18
-@dataclass(frozen=True, eq=False)
-class Direct:
-    """A direct estimate of each domain, its variance, and its covariance with HT."""
-
-    estimate: Vector
-    variance: Vector
-    covariance: Vector
-    residual: Vector  # of each labelled unit
-
-
-def corrected_mean(sample: Sample, slope: Vector | None = None) -> Direct:
-    """Add the weighted mean residual to the mean prediction; without a slope this is HT."""
-    slope = np.zeros(sample.aux.shape[1]) if slope is None else slope
-    residual = sample.outcome - sample.aux @ slope
-    return Direct(
-        estimate=sample.domains.aux_mean @ slope + sample.mean(residual),
-        variance=design_covariance(sample, residual, residual),
-        covariance=design_covariance(sample, sample.outcome, residual),
-        residual=residual,
-    )
 
 # %% ../nbs/course/03_direct.ipynb #f41c1fda
 def shortfalls(sample: Sample) -> dict[str, Mask]:
@@ -90,9 +106,11 @@ def shortfalls(sample: Sample) -> dict[str, Mask]:
         "labels all agree": open_ & (labels > 1) & ~varies(sample, sample.outcome),
     }
 
-# %% ../nbs/course/03_direct.ipynb #d35dfe79
+# %% ../nbs/course/03_direct.ipynb #267b27ed
 def wald_fit(sample: Sample, direct: Direct, level: float) -> Fit:
     """Put a Wald interval around a direct estimate, wherever its variance can be estimated."""
+    if not 0 < level < 1:
+        raise InputError(f"The level is {level!r}; give a share between 0 and 1, such as 0.95.")
     measured = varies(sample, direct.residual) & (direct.variance > 0)
     se = np.where(sample.complete, 0.0, np.sqrt(np.where(measured, direct.variance, np.nan)))
     margin = ndtri((1 + level) / 2) * se
@@ -118,7 +136,7 @@ class HT:
         """Estimate every domain, with Wald intervals."""
         return wald_fit(sample, corrected_mean(sample), level)
 
-# %% ../nbs/course/03_direct.ipynb #61067096
+# %% ../nbs/course/03_direct.ipynb #637f2a34
 @dataclass(frozen=True, kw_only=True)
 class PPI:
     """The mean prediction plus the mean error; `aux` names the prediction, by default the first."""
@@ -131,23 +149,9 @@ class PPI:
         if not sample.domains.aux_names:
             raise InputError("PPI needs a prediction; name its column in `aux`, or use 'ht'.")
         sample = with_aux(sample, self.aux or sample.domains.aux_names[:1])
+        if len(sample.domains.aux_names) > 1:
+            raise InputError("PPI takes one prediction; name only one in `aux`, or use 'greg'.")
         return wald_fit(sample, corrected_mean(sample, np.ones(1)), level)
-
-# %% ../nbs/course/03_direct.ipynb #4469c0aa
-def weighted_slope(aux: Matrix, outcome: Vector, weight: Vector) -> Vector:
-    """Regress with an intercept and return the slopes; a constant column gets zero."""
-    share = weight / weight.sum()
-    centred = aux - share @ aux
-    spread = np.sqrt(share @ centred**2)
-    spread[spread <= 1e-12 * np.max(np.abs(aux), axis=0)] = np.inf
-    root = np.sqrt(share)
-    design = root[:, None] * centred / spread
-    return np.linalg.lstsq(design, root * (outcome - share @ outcome), rcond=1e-9)[0] / spread
-
-
-def greg_slope(sample: Sample) -> Vector:
-    """Return GREG's slopes, from one weighted regression pooled over the domains."""
-    return weighted_slope(sample.aux, sample.outcome, 1 / sample.pi)
 
 # %% ../nbs/course/03_direct.ipynb #c762b8cc
 @dataclass(frozen=True, kw_only=True)

@@ -30,12 +30,12 @@ def group_sum(group: Index, values: NDArray, groups: int) -> NDArray:
         totals[:, column] = np.bincount(group, values[:, column], groups)
     return totals
 
-# %% ../nbs/course/01_populations.ipynb #aa49c11f
+# %% ../nbs/course/01_populations.ipynb #1ae78776
 def combine(first: Index, second: Index) -> Index:
     """Number the distinct pairs of two codes, from zero."""
     return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
 
-
+# %% ../nbs/course/01_populations.ipynb #1ae58802
 def taxonomy_levels(codes: Index) -> list[Index]:
     """Return each domain's node at every level, a node being keyed by its whole path."""
     node = np.zeros(len(codes), dtype=np.intp)

@@ -20,20 +20,6 @@ def shrinkage(between: float, sampling: Vector) -> Vector:
     """Return the weight that each domain puts on its own direct estimate."""
     return between / (between + sampling)
 
-# %% ../nbs/course/04_fay_herriot.ipynb #d1a220a7
-def linking_covariates(aux_mean: Matrix, usable: Mask) -> Matrix:
-    """Return an intercept and standardised, uncorrelated covariates that span the domain means."""
-    centred = aux_mean - aux_mean[usable].mean(axis=0)
-    spread = centred[usable].std(axis=0)
-    varying = spread > 1e-10 * np.maximum(np.abs(aux_mean).max(axis=0), spread)
-    scaled = centred[:, varying] / spread[varying]
-    _, strength, rotation = np.linalg.svd(scaled[usable] / np.sqrt(usable.sum()), False)
-    kept = strength > 1e-7  # a duplicated auxiliary adds no direction
-    whitened = scaled @ rotation[kept].T / strength[kept]
-    # A direction's sign is arbitrary; fix it, so that a seed always gives the same chain.
-    whitened *= np.where(np.arange(len(whitened)) @ whitened < 0, -1, 1)
-    return np.column_stack([np.ones(len(aux_mean)), whitened])
-
 # %% ../nbs/course/04_fay_herriot.ipynb #b05af7bd
 @dataclass(frozen=True, eq=False)
 class Inputs:
@@ -50,7 +36,21 @@ class Inputs:
         """Whether a domain gives the smoother an input."""
         return np.isfinite(self.variance)
 
-# %% ../nbs/course/04_fay_herriot.ipynb #4b3e14c6
+# %% ../nbs/course/04_fay_herriot.ipynb #d1a220a7
+def linking_covariates(aux_mean: Matrix, usable: Mask) -> Matrix:
+    """Return an intercept and standardised, uncorrelated covariates that span the domain means."""
+    centred = aux_mean - aux_mean[usable].mean(axis=0)
+    spread = centred[usable].std(axis=0)
+    varying = spread > 1e-10 * np.maximum(np.abs(aux_mean).max(axis=0), spread)
+    scaled = centred[:, varying] / spread[varying]
+    _, strength, rotation = np.linalg.svd(scaled[usable] / np.sqrt(usable.sum()), False)
+    kept = strength > 1e-7  # a duplicated auxiliary adds no direction
+    whitened = scaled @ rotation[kept].T / strength[kept]
+    # A direction's sign is arbitrary; fix it, so that a seed always gives the same chain.
+    whitened *= np.where(np.arange(len(whitened)) @ whitened < 0, -1, 1)
+    return np.column_stack([np.ones(len(aux_mean)), whitened])
+
+# %% ../nbs/course/04_fay_herriot.ipynb #6702568c
 def standardise(estimate: Vector, variance: Vector, aux_mean: Matrix, usable: Mask) -> Inputs:
     """Centre and scale the usable direct estimates, so that nothing depends on their unit."""
     if usable.sum() < 2:
@@ -67,7 +67,7 @@ def standardise(estimate: Vector, variance: Vector, aux_mean: Matrix, usable: Ma
     estimate = np.where(usable, (estimate - centre) / scale, 0.0)
     return Inputs(estimate, variance, linking_covariates(aux_mean, usable), centre, scale)
 
-
+# %% ../nbs/course/04_fay_herriot.ipynb #7d8e3813
 def smoother_inputs(sample: Sample, direct: Direct, aux_mean: Matrix) -> Inputs:
     """Prepare the paper's inputs: a domain gives one only if its labels differ."""
     usable = varies(sample, sample.outcome) & (sample.complete | (sample.total(1 - sample.pi) > 0))
@@ -118,7 +118,7 @@ def gibbs_fay_herriot(
         between = effects @ effects / 2 / rng.gamma(len(effects) / 2 - 1)
     return chain
 
-# %% ../nbs/course/04_fay_herriot.ipynb #bc475c09
+# %% ../nbs/course/04_fay_herriot.ipynb #911d688d
 def effective_size(draws: Matrix) -> Vector:
     """Return each column's worth in independent draws, by Geyer's initial positive sequence."""
     count = len(draws)
@@ -128,7 +128,7 @@ def effective_size(draws: Matrix) -> Vector:
     positive = np.minimum.accumulate(np.maximum(pairs, 0), axis=0)
     return count / np.maximum(2 * positive.sum(axis=0) - 1, 1)
 
-
+# %% ../nbs/course/04_fay_herriot.ipynb #f4f8f6db
 def check_mixing(chain: Chain, least: float = 100) -> None:
     """Warn when some quantity rests on too few effective draws."""
     worst = effective_size(np.hstack([chain.means, np.log(chain.variances)])).min()

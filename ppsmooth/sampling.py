@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Sample', 'observe', 'stratified_sample', 'poisson_sample']
 
-# %% ../nbs/course/02_sampling.ipynb #a0945df0
+# %% ../nbs/course/02_sampling.ipynb #caf7e22b
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,13 +14,13 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import NDArray
 
-from ._errors import InputError, require_choice
+from ._errors import InputError, require_choice, require_integer
 from .domains import Domains, Index, Mask, Matrix, Population, Vector, group_sum
 
-# %% ../nbs/course/02_sampling.ipynb #a9487453
+# %% ../nbs/course/02_sampling.ipynb #18337e00
 Seed = int | np.random.Generator | np.random.SeedSequence
 
-
+# %% ../nbs/course/02_sampling.ipynb #75c47748
 def label_count(budget: float, units: int) -> int:
     """Turn a budget into labels: a float up to 1 is a share of the units, the rest a count."""
     if isinstance(budget, bool) or not isinstance(budget, Real) or not 0 < budget <= units:
@@ -75,6 +75,12 @@ def rank_within(domain: Index, keys: NDArray) -> Index:
     ranks[order] = np.arange(len(domain)) - np.repeat(np.cumsum(counts) - counts, counts)
     return ranks
 
+# %% ../nbs/course/02_sampling.ipynb #396c0b11
+def stratified_choice(domain: Index, counts: Index, seed: Seed = 0) -> Mask:
+    """Choose `counts` units of each domain, every set of that size being equally likely."""
+    lots = np.random.default_rng(seed).random(len(domain))
+    return rank_within(domain, lots) < counts[domain]
+
 # %% ../nbs/course/02_sampling.ipynb #2da0046d
 @dataclass(frozen=True, eq=False)
 class Unlabelled:
@@ -115,6 +121,61 @@ class Sample:
         with np.errstate(invalid="ignore"):
             return (self.total((values.T / self.pi).T).T / self.total(1 / self.pi)).T
 
+# %% ../nbs/course/02_sampling.ipynb #823ce3dd
+def _per_unit(values: NDArray, population: Population, name: str) -> NDArray:
+    values, units = np.asarray(values), len(population.domain)
+    if values.shape != (units,) or values.dtype.kind not in "biuf":
+        raise InputError(f"`{name}` does not fit the {units:,} units; give one number for each.")
+    return values
+
+# %% ../nbs/course/02_sampling.ipynb #0d1e4662
+def observe(population: Population, chosen: Mask, pi: Vector | None = None) -> Sample:
+    """Label the chosen units; without `pi` they count as random within each domain."""
+    chosen = _per_unit(chosen, population, "chosen")
+    if chosen.dtype != bool:  # NumPy would read zeros and ones as row numbers
+        raise InputError("`chosen` holds numbers; give True or False for each unit.")
+    domain, aux = population.domain, population.aux
+    rate = (np.bincount(domain, chosen) / population.domains.size)[domain]
+    pi = rate if pi is None else np.where(rate == 1, 1.0, _per_unit(pi, population, "pi"))
+    rest = Unlabelled(domain[~chosen], np.ones(np.count_nonzero(~chosen)), aux[~chosen])
+    sample = Sample(
+        population.domains,
+        domain[chosen],
+        population.outcome[chosen],
+        aux[chosen],
+        pi[chosen],
+        rest,
+    )
+    if not np.all((sample.pi > 0) & (sample.pi <= 1)):
+        raise InputError("`pi` is outside (0, 1] for a chosen unit; give chances, not weights.")
+    return sample
+
+# %% ../nbs/course/02_sampling.ipynb #18c395c4
+def stratified_sample(
+    population: Population, budget: float, minimum: int = 2, seed: Seed = 0
+) -> Sample:
+    """Draw a simple random sample from every domain, in proportion to its size."""
+    require_integer(minimum, "minimum", 0)
+    rng = np.random.default_rng(seed)
+    counts = allocate(population.domains.size, budget, minimum, seed=rng)
+    return observe(population, stratified_choice(population.domain, counts, rng))
+
+# %% ../nbs/course/02_sampling.ipynb #1db9db63
+def poisson_probabilities(measure: Vector, budget: float) -> Vector:
+    """Return probabilities in proportion to a measure, capped at 1, that add up to the budget."""
+    if not np.all(np.isfinite(measure) & (measure > 0)):
+        raise InputError("Every unit needs a chance of being drawn; make the measure positive.")
+    total = label_count(budget, len(measure))
+    return share_out(total, measure, np.zeros(len(measure)), np.ones(len(measure)))
+
+# %% ../nbs/course/02_sampling.ipynb #2e45849f
+def poisson_sample(
+    population: Population, budget: float, measure: Vector, seed: Seed = 0
+) -> Sample:
+    """Draw each unit independently, with a chance in proportion to its measure."""
+    pi = poisson_probabilities(_per_unit(measure, population, "measure"), budget)
+    return observe(population, np.random.default_rng(seed).random(len(pi)) < pi, pi)
+
 # %% ../nbs/course/02_sampling.ipynb #515ae349
 def subsample(sample: Sample, keep: Mask, share: float) -> Sample:
     """Keep some labels, each of which had the chance `share` to be kept, and hide the rest."""
@@ -144,44 +205,3 @@ def with_aux(sample: Sample, names: Sequence[str] | None) -> Sample:
         aux=sample.aux[:, columns],
         unlabelled=rest and replace(rest, aux=rest.aux[:, columns]),
     )
-
-# %% ../nbs/course/02_sampling.ipynb #87be0027
-def observe(population: Population, chosen: Mask, pi: Vector | None = None) -> Sample:
-    """Label the chosen units; without `pi` they count as random within each domain."""
-    domain, aux = population.domain, population.aux
-    rate = np.bincount(domain, chosen) / population.domains.size
-    pi = rate[domain] if pi is None else np.where(rate[domain] == 1, 1.0, pi)
-    rest = Unlabelled(domain[~chosen], np.ones(np.count_nonzero(~chosen)), aux[~chosen])
-    labelled = domain[chosen], population.outcome[chosen], aux[chosen], pi[chosen]
-    return Sample(population.domains, *labelled, rest)
-
-# %% ../nbs/course/02_sampling.ipynb #396c0b11
-def stratified_choice(domain: Index, counts: Index, seed: Seed = 0) -> Mask:
-    """Choose `counts` units of each domain, every set of that size being equally likely."""
-    lots = np.random.default_rng(seed).random(len(domain))
-    return rank_within(domain, lots) < counts[domain]
-
-# %% ../nbs/course/02_sampling.ipynb #433260b6
-def stratified_sample(
-    population: Population, budget: float, minimum: int = 2, seed: Seed = 0
-) -> Sample:
-    """Draw a simple random sample from every domain, in proportion to its size."""
-    rng = np.random.default_rng(seed)
-    counts = allocate(population.domains.size, budget, minimum, seed=rng)
-    return observe(population, stratified_choice(population.domain, counts, rng))
-
-# %% ../nbs/course/02_sampling.ipynb #1db9db63
-def poisson_probabilities(measure: Vector, budget: float) -> Vector:
-    """Return probabilities in proportion to a measure, capped at 1, that add up to the budget."""
-    if not np.all(np.isfinite(measure) & (measure > 0)):
-        raise InputError("Every unit needs a chance of being drawn; make the measure positive.")
-    total = label_count(budget, len(measure))
-    return share_out(total, measure, np.zeros(len(measure)), np.ones(len(measure)))
-
-# %% ../nbs/course/02_sampling.ipynb #04913ce2
-def poisson_sample(
-    population: Population, budget: float, measure: Vector, seed: Seed = 0
-) -> Sample:
-    """Draw each unit independently, with a chance in proportion to its measure."""
-    pi = poisson_probabilities(measure, budget)
-    return observe(population, np.random.default_rng(seed).random(len(pi)) < pi, pi)
