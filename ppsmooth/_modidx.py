@@ -159,6 +159,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                    'ppsmooth.sampling.Sample.mean': ('nbs/course/sampling.html#sample.mean', 'ppsmooth/sampling.py'),
                                    'ppsmooth.sampling.Sample.total': ('nbs/course/sampling.html#sample.total', 'ppsmooth/sampling.py'),
                                    'ppsmooth.sampling.Unlabelled': ('nbs/course/sampling.html#unlabelled', 'ppsmooth/sampling.py'),
+                                   'ppsmooth.sampling._per_unit': ('nbs/course/sampling.html#_per_unit', 'ppsmooth/sampling.py'),
                                    'ppsmooth.sampling.allocate': ('nbs/course/sampling.html#allocate', 'ppsmooth/sampling.py'),
                                    'ppsmooth.sampling.label_count': ('nbs/course/sampling.html#label_count', 'ppsmooth/sampling.py'),
                                    'ppsmooth.sampling.observe': ('nbs/course/sampling.html#observe', 'ppsmooth/sampling.py'),
