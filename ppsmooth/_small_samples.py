@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/small_samples.ipynb #36e5dde9
+# %% ../nbs/toolkit/small_samples.ipynb #fab9ad1b
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
 from .crossed import Noise, measure_noise, within_slope
-from .direct import Direct, Fit, corrected_mean, shortfalls
+from .direct import Fit, corrected_mean, shortfalls
 from .domains import Vector
 from .logistic import binary_values
 from .sampling import Sample
 
-# %% ../nbs/toolkit/small_samples.ipynb #90d9032e
+# %% ../nbs/toolkit/small_samples.ipynb #860f42e5
 def _proportions(sample: Sample, level: float) -> tuple[Vector, ...]:
     plain, helped = corrected_mean(sample), corrected_mean(sample, within_slope(sample))
     size, labels, ones = sample.domains.size, sample.labels, sample.total(sample.outcome)
@@ -25,7 +25,11 @@ def _proportions(sample: Sample, level: float) -> tuple[Vector, ...]:
     ample = (np.minimum(ones, labels - ones) >= 10) & (helped.variance > 0)
     estimate = np.where(ample, helped.estimate, plain.estimate)
     estimate = np.clip(np.nan_to_num(estimate, nan=sample.outcome.mean()), least, most)
-    design = np.maximum(measure_noise(sample, plain).design, 1e-12)
+    kish = (
+        sample.total((1 - sample.pi) / sample.pi**2)
+        / np.maximum(sample.total(1 / sample.pi), 1) ** 2
+    )
+    design = np.maximum(kish, (1 - labels / size) / np.maximum(labels, 1)) + 1e-12
     with np.errstate(all="ignore"):
         binomial = plain.estimate * (1 - plain.estimate)
         worth = np.where(ample, binomial / helped.variance, 1 / design)
@@ -34,13 +38,12 @@ def _proportions(sample: Sample, level: float) -> tuple[Vector, ...]:
         upper = np.fmin(betaincinv(worth * estimate + 1, worth * (1 - estimate), 1 - tail), most)
     return estimate, np.where(labels > 0, lower, 0), np.where(labels > 0, upper, 1)
 
-# %% ../nbs/toolkit/small_samples.ipynb #c8f24a85
-def _margins(sample: Sample, direct: Direct, noise: Noise, level: float) -> tuple[Vector, Vector]:
+# %% ../nbs/toolkit/small_samples.ipynb #ad9cc35c
+def _margins(sample: Sample, noise: Noise, level: float) -> tuple[Vector, Vector]:
     lent = np.where(noise.spread > 0, np.minimum(2, noise.spare.sum() - noise.spare), 2)
     spread = (noise.spare * noise.spread + lent * noise.pooled) / (noise.spare + lent)
     freedom = np.maximum(np.minimum(noise.spare + lent, noise.spare.sum()), 1)
-    deviation = direct.residual - sample.mean(direct.residual)[sample.domain]
-    scores = deviation / np.sqrt(spread)[sample.domain]
+    scores = noise.influence / np.sqrt(spread)[sample.domain]
     pooled_skew = np.sum(scores**3) / max(noise.spare.sum() - 1, 1)
     labels = np.maximum(sample.labels, 1)
     own_skew = sample.total(scores**3) / np.maximum(labels - 2, 1)
@@ -54,7 +57,7 @@ def _margins(sample: Sample, direct: Direct, noise: Noise, level: float) -> tupl
         margins.append(shift + np.sqrt(shift**2 + reach**2 * spread * noise.design))
     return margins[0], margins[1]
 
-# %% ../nbs/toolkit/small_samples.ipynb #a6c6d42b
+# %% ../nbs/toolkit/small_samples.ipynb #52a7bce7
 def _means(sample: Sample, level: float) -> tuple[Vector, ...]:
     outcome, empty = sample.outcome, sample.labels == 0
     if np.ptp(outcome) == 0:
@@ -62,9 +65,7 @@ def _means(sample: Sample, level: float) -> tuple[Vector, ...]:
         margin = abs(outcome[0]) * differing * (1 - sample.labels / sample.domains.size)
         return np.full(len(empty), outcome[0]), outcome[0] - margin, outcome[0] + margin
     direct = corrected_mean(sample, within_slope(sample))
-    noise = measure_noise(sample, direct)
-    floor = 1e-18 * outcome.var()  # an auxiliary may predict the labels perfectly
-    below, above = _margins(sample, direct, replace(noise, pooled=max(noise.pooled, floor)), level)
+    below, above = _margins(sample, measure_noise(sample, direct.residual), level)
     anywhere = stdtrit(len(outcome) - 1, (1 + level) / 2) * outcome.std(ddof=1) * np.sqrt(2)
     estimate = np.where(empty, np.average(outcome, weights=1 / sample.pi), direct.estimate)
     return (

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/course/12_auto.ipynb #05d02bad
+# %% ../nbs/course/12_auto.ipynb #22b11923
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,22 +15,22 @@ from scipy.special import stdtrit
 from ._effects import Crossed
 from ._small_samples import SmallSample
 from ._smoothers import PPS, PPTS
-from .crossed import Multilevel, within_slope
+from .crossed import Multilevel, measure_noise, within_slope
 from .direct import HT, Estimator, corrected_mean, shortfalls
 from .logistic import Logistic, binary_values
 from .sampling import Sample
 from .validation import name_of, scored_domains
 from .workflow import Choice, Entry, compare, lead, lowest_score
 
-# %% ../nbs/course/12_auto.ipynb #7920ffa6
+# %% ../nbs/course/12_auto.ipynb #31ea6793
 def skew_of_means(sample: Sample) -> float:
     """Return the skewness of a typical domain's direct estimate, in absolute value."""
     scored = scored_domains(sample)
     residual = corrected_mean(sample, within_slope(sample)).residual
-    deviation = (residual - sample.mean(residual)[sample.domain])[scored[sample.domain]]
-    if not scored.any() or np.abs(deviation).max() <= 1e-9 * np.abs(sample.outcome).max():
+    influence = measure_noise(sample, residual).influence[scored[sample.domain]]
+    if not influence.any():
         return 0.0
-    skew = np.mean(deviation**3) / np.mean(deviation**2) ** 1.5
+    skew = np.mean(influence**3) / np.mean(influence**2) ** 1.5
     return float(abs(skew) / np.sqrt(sample.labels[scored].mean()))
 
 

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Multilevel']
 
-# %% ../nbs/course/10_crossed.ipynb #924a509a
+# %% ../nbs/course/10_crossed.ipynb #688c50ab
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -15,10 +15,10 @@ from scipy.special import ndtri, stdtrit
 from ._effects import Crossed, lay_out
 from ._errors import InputError
 from ._summaries import model_notes, smoothed_fit, summarise_posterior
-from .direct import Direct, Fit, corrected_mean, varies, weighted_slope
+from .direct import Fit, corrected_mean, varies, weighted_slope
 from .domains import Vector
 from .exact import Model, condition, posterior_mode, solve
-from .fay_herriot import standardise
+from .fay_herriot import Inputs, standardise
 from .sampling import Sample, with_aux
 
 # %% ../nbs/course/10_crossed.ipynb #5ead6f7a
@@ -35,33 +35,61 @@ def within_slope(sample: Sample) -> Vector:
     outcome = sample.outcome - sample.mean(sample.outcome)[sample.domain]
     return weighted_slope(aux, outcome, 1 / sample.pi)
 
-# %% ../nbs/course/10_crossed.ipynb #15a94c7c
+# %% ../nbs/course/10_crossed.ipynb #95418669
+def label_influence(sample: Sample, values: Vector, weight: Vector) -> Vector:
+    """Return each label's jackknife influence on its domain's weighted mean.
+
+    With equal weights this is its distance from that mean.
+    """
+    total = sample.total(weight)[sample.domain]
+    deviation = values - sample.total(weight * values)[sample.domain] / total
+    others = sample.labels[sample.domain] - 1
+    return others * weight * deviation / np.maximum(total - weight, 1e-12 * total)
+
+# %% ../nbs/course/10_crossed.ipynb #b148040e
+def weighting_bias(sample: Sample, influence: Vector, scale: Vector) -> Vector:
+    """Return the bias of each weighted mean, taken to be one multiple of scale / n throughout.
+
+    It is small in one domain, but pooling does not average it away.
+    """
+    uneven = varies(replace(sample, outcome=sample.pi), sample.pi) & ~sample.complete
+    if not uneven.any():
+        return np.zeros(len(uneven))
+    labels = np.maximum(sample.labels, 1)
+    shape = uneven * scale * (1 - sample.labels / sample.domains.size) / labels
+    # The jackknife's estimate of a domain's bias is minus its mean influence.
+    jackknife = -sample.total(influence) * (1 - sample.labels / sample.domains.size) / labels
+    return shape * (labels @ jackknife) / (labels @ shape)
+
+# %% ../nbs/course/10_crossed.ipynb #82d522a0
 @dataclass(frozen=True, eq=False)
 class Noise:
     """Each domain's sampling variance as a product: d = design * spread."""
 
-    design: Vector  # (1 - n/N)/n when the probabilities are equal
-    spread: Vector  # the variance of one label's residual; zero where it cannot be seen
+    design: Vector  # (1 - n/N) / n
+    spread: Vector  # the variance of a label's influence; zero where it cannot be seen
     spare: Vector  # the degrees of freedom behind `spread`
     pooled: float  # the spread of all the domains together
+    influence: Vector  # of each label
 
 
-def measure_noise(sample: Sample, direct: Direct) -> Noise:
-    """Split a direct estimate's variance into what the design fixes and what the labels add."""
-    weight = np.maximum(sample.total(1 / sample.pi), 1)
-    design = sample.total((1 - sample.pi) / sample.pi**2) / weight**2
-    # Labels that were certain to be drawn say nothing of how far the unlabelled units may lie.
-    plain = (1 - sample.labels / sample.domains.size) / np.maximum(sample.labels, 1)
-    seen, spare = design > 0, np.maximum(sample.labels - 1.0, 0)
-    deviation = direct.residual - sample.mean(direct.residual)[sample.domain]
-    spread = sample.total(deviation**2) / np.maximum(spare, 1)
-    spread[seen] = direct.variance[seen] / design[seen]
-    spread = np.where(varies(sample, direct.residual), spread, 0.0)
-    # With no spread inside any domain, that between them is the only scale there is.
-    pooled = (
-        spare @ spread / spare.sum() if spread.any() else sample.outcome.var() / (1 + spare.sum())
+def measure_noise(sample: Sample, residual: Vector) -> Noise:
+    """Split a weighted mean's variance into what the design fixes and what the labels add."""
+    unlabelled = 1 - sample.labels / sample.domains.size
+    influence = (
+        label_influence(sample, residual, 1 / sample.pi) * varies(sample, residual)[sample.domain]
     )
-    return Noise(np.where(seen, design, plain), spread, spare, float(pooled))
+    # A label that was likelier to be drawn than its neighbours adds less noise.
+    chancy = (sample.total(1 - sample.pi) > 0) & (unlabelled > 0)
+    relative = (1 - sample.pi) / np.where(chancy, unlabelled, 1)[sample.domain]
+    spare = np.maximum(sample.labels - 1.0, 0)
+    spread = sample.total(influence**2 * np.where(chancy[sample.domain], relative, 1))
+    spread /= np.maximum(spare, 1)
+    # With no spread inside any domain, that between them is the only scale there is.
+    pooled = spare @ spread / spare.sum() if spread.any() else residual.var() / (1 + spare.sum())
+    floor = 1e-18 * sample.outcome.var()  # an auxiliary may predict the labels perfectly
+    design = unlabelled / np.maximum(sample.labels, 1)
+    return Noise(design, spread, spare, float(max(pooled, floor)), influence)
 
 # %% ../nbs/course/10_crossed.ipynb #dd631bc1
 def predicted_by_others(model: Model, log_variances: Vector) -> Vector:
@@ -91,16 +119,15 @@ def spread_curve(noise: Noise, mean: Vector) -> Vector:
             break
     return np.exp(slope * position) * (weight @ (noise.spread * np.exp(-slope * position)))
 
-# %% ../nbs/course/10_crossed.ipynb #ce8fc114
-def smoothed_spread(sample: Sample, direct: Direct, noise: Noise, curve: Vector) -> Vector:
+# %% ../nbs/course/10_crossed.ipynb #bf95ad03
+def smoothed_spread(sample: Sample, noise: Noise, curve: Vector) -> Vector:
     """Move each domain's spread from the curve towards its own, as far as chance cannot explain."""
     seen = noise.spare > 0
     if not noise.spread.any():
         return curve
-    deviation = direct.residual - sample.mean(direct.residual)[sample.domain]
-    scores = (deviation / np.sqrt(curve)[sample.domain])[seen[sample.domain]]
+    scores = (noise.influence / np.sqrt(curve)[sample.domain])[seen[sample.domain]]
     scores /= np.sqrt(np.mean(scores**2))
-    skew, kurtosis = np.mean(scores**3), max(3.0, np.mean(scores**4))
+    skew, kurtosis = np.mean(scores**3), max(3.0, float(np.mean(scores**4)))
     # The variance of spread/curve that sampling alone would give, and what is left over.
     chance = 2 / noise.spare[seen] + (kurtosis - 3) / sample.labels[seen]
     excess = (noise.spread[seen] / curve[seen] - 1) ** 2 - chance
@@ -127,7 +154,7 @@ class Multilevel:
         """Return each domain's posterior mean and credible interval."""
         return _fit_multilevel(with_aux(sample, self.aux), self.crossed, level)
 
-# %% ../nbs/course/10_crossed.ipynb #094fc080
+# %% ../nbs/course/10_crossed.ipynb #cd81b0cf
 def _fit_multilevel(sample: Sample, crossed: Crossed, level: float) -> Fit:
     usable = sample.labels > 0
     if usable.sum() < 2 or np.ptp(sample.outcome) == 0:
@@ -137,18 +164,20 @@ def _fit_multilevel(sample: Sample, crossed: Crossed, level: float) -> Fit:
         )
     layout = lay_out(sample.domains, crossed)
     direct = corrected_mean(sample, within_slope(sample))
-    noise = measure_noise(sample, direct)
+    noise = measure_noise(sample, direct.residual)
     # The spread is estimated too, which Student's t allows for.
     spare = noise.spare.sum() if noise.spare.any() else usable.sum() - 1
     design = noise.design * (stdtrit(spare, 0.975) / ndtri(0.975)) ** 2
-    spread, start = np.full(len(usable), noise.pooled), None
-    for final in (False, True):  # a first fit with one spread gives the means for the curve
-        inputs = standardise(direct.estimate, design * spread, sample.domains.aux_mean, usable)
-        coefficient_sd = np.r_[100.0, np.ones(inputs.covariates.shape[1] - 1)]
-        model = layout.model(inputs.estimate, inputs.variance, inputs.covariates, coefficient_sd)
-        if not final:
-            start = posterior_mode(model)
-            curve = spread_curve(noise, predicted_by_others(model, start))
-            spread = smoothed_spread(sample, direct, noise, curve)
+
+    def model_with(spread: Vector) -> tuple[Inputs, Model]:
+        estimate = direct.estimate - weighting_bias(sample, noise.influence, np.sqrt(spread))
+        inputs = standardise(estimate, design * spread, sample.domains.aux_mean, usable)
+        prior_sd = np.r_[100.0, np.ones(inputs.covariates.shape[1] - 1)]
+        return inputs, layout.model(inputs.estimate, inputs.variance, inputs.covariates, prior_sd)
+
+    _, rough = model_with(np.full(len(usable), noise.pooled))
+    start = posterior_mode(rough)
+    curve = spread_curve(noise, predicted_by_others(rough, start))
+    inputs, model = model_with(smoothed_spread(sample, noise, curve))
     summary = summarise_posterior(solve(model, start), level)
     return smoothed_fit(sample, inputs, summary, layout.names, model_notes(sample))

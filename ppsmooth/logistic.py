@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Logistic']
 
-# %% ../nbs/course/11_binary.ipynb #87dfde39
+# %% ../nbs/course/11_binary.ipynb #b99a9a96
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -17,8 +17,8 @@ from ._effects import Crossed, Layout, lay_out
 from ._errors import InputError
 from ._mixtures import mixture_moments
 from ._summaries import Details, influence, model_notes
-from .crossed import measure_noise
-from .direct import Fit, corrected_mean
+from .crossed import label_influence, measure_noise, weighting_bias
+from .direct import Fit, greg_slope
 from .domains import Matrix, Vector, group_sum
 from .exact import Model, Posterior, condition, posterior_mode, solve
 from .fay_herriot import linking_covariates
@@ -36,7 +36,7 @@ def binary_values(outcome: Vector) -> tuple[float, float] | None:
     # Two other values might be all that a few labels happen to show of a longer scale.
     return (values[0], values[1]) if len(values) == 2 and len(outcome) >= 30 else None
 
-# %% ../nbs/course/11_binary.ipynb #2b0d58e7
+# %% ../nbs/course/11_binary.ipynb #56511e9b
 def likelihood_weights(sample: Sample) -> Vector:
     """Weigh each label by the unlabelled units that it stands for; all 1 in a stratified sample."""
     stands_for = 1 / sample.pi - 1
@@ -44,8 +44,15 @@ def likelihood_weights(sample: Sample) -> Vector:
     weight = (
         stands_for * (sample.labels / np.maximum(sample.total(stands_for), 1e-300))[sample.domain]
     )
-    # Uneven weights are worth fewer labels: divide by Kish's design effect.
-    return weight / np.mean(weight**2)
+    # Uneven weights are worth fewer labels, above all when the heavy ones are hard to predict.
+    residual = sample.outcome - sample.aux @ greg_slope(sample)
+    squares = (residual - np.average(residual, weights=weight)) ** 2
+    squares = (
+        squares + squares.mean() / np.sqrt(len(squares))
+        if np.ptp(sample.outcome)
+        else 1 + 0 * squares
+    )
+    return weight * (weight @ squares + 1e-300) / (weight**2 @ squares + 1e-300)
 
 # %% ../nbs/course/11_binary.ipynb #346928d5
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
@@ -123,14 +130,22 @@ def _settle(labels: _Labels) -> tuple[Model, Vector]:
         last = change
     return model, mode
 
-# %% ../nbs/course/11_binary.ipynb #60347e60
+# %% ../nbs/course/11_binary.ipynb #7d0febb7
+def _unbiased(labels: _Labels, model: Model, mode: Vector) -> Model:
+    """Remove from each domain's input the bias that uneven weights give a small sample's mean."""
+    sample, weight = labels.sample, np.maximum(labels.weight, 1e-9)
+    precision, pull = _stand_ins(labels.success, *(found := _log_odds(labels, model, mode)))
+    influence = label_influence(sample, pull - precision * found[0], weight)
+    sensitivity = (sample.total(weight * precision) + 1e-18) / (sample.total(weight) + 1e-18)
+    bias = weighting_bias(sample, influence, sensitivity) / sensitivity
+    return replace(model, estimate=model.estimate - bias)
+
+# %% ../nbs/course/11_binary.ipynb #0e0cc823
 def _dispersion(labels: _Labels) -> float:
     """Return a graded label's variance as a share of a binary label's with the same mean."""
     sample, success = labels.sample, labels.success
-    plain = replace(sample, outcome=success)
-    guess = measure_noise(plain, corrected_mean(plain)).pooled / (
-        success.mean() * (1 - success.mean())
-    )
+    even = replace(sample, outcome=success, pi=np.ones(len(success)))
+    guess = measure_noise(even, success).pooled / (success.mean() * (1 - success.mean()))
     rough = replace(labels, weight=labels.weight / max(guess, 1e-8))
     mean, variance = _log_odds(rough, *_settle(rough))
     binomial = expit(mean) * expit(-mean)
@@ -231,7 +246,7 @@ def _details(labels: _Labels, mode: Vector, posterior: Posterior) -> Details:
     sds = np.exp(posterior.points / 2)
     return Details(own, residual, labels.layout.names, sds, posterior.weights, "log odds")
 
-# %% ../nbs/course/11_binary.ipynb #51d46f66
+# %% ../nbs/course/11_binary.ipynb #fbb13d60
 def _fit_logistic(sample: Sample, crossed: Crossed, level: float) -> Fit:
     binary = binary_values(sample.outcome)
     low, high = binary or (sample.outcome.min(), sample.outcome.max())
@@ -241,6 +256,7 @@ def _fit_logistic(sample: Sample, crossed: Crossed, level: float) -> Fit:
     dispersion = 1.0 if binary else _dispersion(labels)
     labels = replace(labels, weight=labels.weight / dispersion)
     model, mode = _settle(labels)
+    model = _unbiased(labels, model, mode)
     at, offset = _anchor(model, mode, cells)
     posterior, size = replace(solve(model, mode), at=at), sample.domains.size
     known = sample.total(labels.success)
