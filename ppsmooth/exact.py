@@ -76,6 +76,15 @@ class Model:
         """Log variances to start a search from, for inputs whose variance is about one."""
         return np.full(self.depth + len(self.blocks), -1.5)
 
+# %% ../nbs/course/06_exact.ipynb #2d78b862
+def _flat_prior(log_variances: Matrix) -> Vector:
+    """Flat in the variance, which leaves the Jacobian of the logarithm."""
+    return log_variances.sum(axis=1)
+
+
+def _inverse_gamma_prior(log_variances: Matrix) -> Vector:
+    return (-PRIOR_SHAPE * log_variances - PRIOR_SCALE * np.exp(-log_variances)).sum(axis=1)
+
 # %% ../nbs/course/06_exact.ipynb #ed13aa1b
 @dataclass(frozen=True, eq=False)
 class _Step:
@@ -201,7 +210,7 @@ class Posterior:
             draws.append((given.mean + given.loading[0] @ shift + noise[0]).T)
         return rng.permutation(np.vstack(draws))
 
-# %% ../nbs/course/06_exact.ipynb #c250f3ea
+# %% ../nbs/course/06_exact.ipynb #b64e044d
 def solve(model: Model, start: Vector | None = None) -> Posterior:
     """Integrate over the variances, searching for their mode from `start`."""
     start = model.first_guess if start is None else start
@@ -210,18 +219,8 @@ def solve(model: Model, start: Vector | None = None) -> Posterior:
 
 def posterior_mode(model: Model, start: Vector | None = None) -> Vector:
     """Return the most probable log variances, for a fit that is only a stepping stone."""
-    return find_mode(partial(log_posterior, model), model.first_guess if start is None else start)[
-        0
-    ]
-
-# %% ../nbs/course/06_exact.ipynb #2d78b862
-def _flat_prior(log_variances: Matrix) -> Vector:
-    """Flat in the variance, which leaves the Jacobian of the logarithm."""
-    return log_variances.sum(axis=1)
-
-
-def _inverse_gamma_prior(log_variances: Matrix) -> Vector:
-    return (-PRIOR_SHAPE * log_variances - PRIOR_SCALE * np.exp(-log_variances)).sum(axis=1)
+    start = model.first_guess if start is None else start
+    return find_mode(partial(log_posterior, model), start)[0]
 
 # %% ../nbs/course/06_exact.ipynb #338f5600
 def exact_fay_herriot(inputs: Inputs) -> Posterior:
