@@ -5,85 +5,143 @@
 # %% auto #0
 __all__ = ['add_commands']
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #24bb5a1a
+# %% ../nbs/toolkit/cli_estimate.ipynb #74223b95
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ._cli_draw import add_draw
+from ._cli_options import add_reading, add_table
+from ._display import printable
 from ._draw import draw
 from ._estimate import estimate
+from ._outputs import check_path, check_replaceable, check_table_path, emit
 from ._simulated import benchmark
-from ._writing import atomic_path, write_table
+from ._writing import atomic_path
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #0dcb7147
-def _write(table: pd.DataFrame, out: str) -> None:
-    if out == "-":
-        table.to_csv(sys.stdout, index=False, lineterminator="\n")
-    else:
-        write_table(table, out)
+# %% ../nbs/toolkit/cli_estimate.ipynb #530ac426
+def _is_result(table: pd.DataFrame) -> bool:
+    return list(table.columns[-7:]) == ["N", "n", "estimate", "se", "lower", "upper", "note"]
 
 
 def _estimate(options: Namespace) -> None:
-    names = ("outcome", "domain", "aux", "method", "pi", "level", "weights", "engine", "seed")
-    result = estimate(options.file, **{name: getattr(options, name) for name in names})
-    if options.report is not None:
-        result.settings["data"] = options.file  # for the report's rerun section
-        result.report(options.report)
+    if options.out not in (None, "-"):
+        check_table_path(options.out, [options.data, options.labels, options.sizes])
+        if not options.overwrite:
+            check_replaceable(options.out, ["estimate"], _is_result)
+    result = estimate(**{name: getattr(options, name) for name in signature(estimate).parameters})
     if options.out is None:
         print(result)
     else:
-        _write(result.table, options.out)
-        print(result.summary, *result.assumptions, sep="\n", file=sys.stderr)
+        emit(result.table, options.out)
+        print(*map(printable, [result.summary, *result.assumptions]), sep="\n", file=sys.stderr)
 
-
-def _draw(options: Namespace) -> None:
-    _write(draw(options.file, options.domain, options.budget, options.seed), options.out)
-
-
+# %% ../nbs/toolkit/cli_estimate.ipynb #cdcd2f4d
 def _demo(options: Namespace) -> None:
+    check_path(plot := options.out / "intervals.png")
     domain = ["benchmark", "task"]
     drawn = draw(benchmark(), domain, 0.1, options.seed)
     drawn["correct"] = drawn.correct.where(drawn.sampled)
     result = estimate(drawn, "correct", domain, "history", pi="pi", seed=options.seed)
     print("A simulated benchmark, with a tenth of its questions labelled.", result, sep="\n\n")
-    options.out.mkdir(parents=True, exist_ok=True)
-    with atomic_path(options.out / "intervals.png") as path:
+    with atomic_path(plot) as path:
         result.plot().get_figure(root=True).savefig(path, format="png", dpi=150)  # type: ignore[union-attr]
-    write_table(drawn, options.out / "units.csv")
-    result.settings["data"] = "units.csv"
-    result.report(options.out / "report.html", title="Accuracy on a simulated benchmark")
-    print(f"Wrote report.html, intervals.png and units.csv in {options.out}.", file=sys.stderr)
+    print(f"Wrote {plot}.", file=sys.stderr)
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #3393e174
-def _budget(text: str) -> float:
-    return int(text) if text.isdigit() else float(text)
+# %% ../nbs/toolkit/cli_estimate.ipynb #2aed2a22
+def _add_labels(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("labels").add_argument
+    add(
+        "--outcome", required=True, metavar="COLUMN", help="the labels; empty where a unit has none"
+    )
+    add("--aux", nargs="*", metavar="COLUMN", help="known for every unit, such as a judge's score")
+    add(
+        "--pi",
+        metavar="COLUMN",
+        help="each unit's chance of being drawn (default: the sheet's, or else random within each domain)",
+    )
+    add("--labels", metavar="FILE", help="take the labels from this filled sheet, joined by --id")
+    add(
+        "--sizes",
+        metavar="FILE",
+        help="each domain's size N and auxiliary means; FILE then holds only the labelled rows",
+    )
 
+# %% ../nbs/toolkit/cli_estimate.ipynb #7786937d
+def _add_method(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("method").add_argument
+    add(
+        "--method",
+        nargs="+",
+        default="auto",
+        metavar="NAME",
+        help="auto (the default), ht, ppi, greg, fh, pp-s, tfh, pp-ts, multilevel or logistic; "
+        "of several, validation picks one",
+    )
+    add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    add(
+        "--weights",
+        default="equal",
+        metavar="KIND",
+        help="how domains count in validation: equal (the default) or size",
+    )
+    add("--folds", type=int, default=5, metavar="K", help="folds of the validation (default: 5)")
+    add(
+        "--engine",
+        default="exact",
+        metavar="NAME",
+        help="for the paper's smoothers: exact (the default) or gibbs",
+    )
+    add(
+        "--crossed",
+        nargs="+",
+        metavar="COLUMN",
+        help="domain columns whose values mean the same in every branch (default: recognised)",
+    )
+    add(
+        "--no-crossed",
+        dest="crossed",
+        action="store_const",
+        const=False,
+        help="take every domain column as nested",
+    )
 
+# %% ../nbs/toolkit/cli_estimate.ipynb #efa8b008
+def _add_estimate(commands: Any) -> None:
+    about = (
+        "Estimate the mean outcome of every domain, with an interval, from a partly labelled table."
+    )
+    parser = commands.add_parser(
+        "estimate", help="estimate every domain from its labels", description=about
+    )
+    add_table(parser)
+    _add_labels(parser)
+    _add_method(parser)
+    add = parser.add_argument_group("output", "A file's name sets its format.").add_argument
+    add("--out", metavar="FILE", help="write the table of estimates; - is CSV on standard output")
+    add("--overwrite", action="store_true", help="replace a file even if it may hold labels")
+    add_reading(parser)
+    parser.set_defaults(run=_estimate)
+
+# %% ../nbs/toolkit/cli_estimate.ipynb #d40e2aa2
 def add_commands(commands: Any) -> None:
-    """Add `demo`, `estimate` and `draw` to the command line."""
-    demo = commands.add_parser("demo", help="run the main job on a simulated benchmark")
-    demo.add_argument("--out", type=Path, default=Path("demo"), help="folder to write to")
+    """Add `demo`, `draw` and `estimate` to the command line."""
+    about = "Draw a tenth of a simulated benchmark, estimate every task, and plot the intervals."
+    demo = commands.add_parser(
+        "demo", help="run the main job on a simulated benchmark", description=about
+    )
+    demo.add_argument(
+        "--out",
+        type=Path,
+        default=Path("demo"),
+        metavar="FOLDER",
+        help="where to write (default: demo)",
+    )
+    demo.add_argument("--seed", type=int, default=0, help="draws another sample (default: 0)")
     demo.set_defaults(run=_demo)
-    fit = commands.add_parser("estimate", help="estimate every domain from a partly labelled table")
-    pick = commands.add_parser("draw", help="choose the units to label")
-    for parser in (fit, pick):
-        parser.add_argument("file")
-        parser.add_argument("--domain", nargs="+", required=True)
-    for parser in (demo, fit, pick):
-        parser.add_argument("--seed", type=int, default=0)
-    fit.add_argument("--outcome", required=True)
-    fit.add_argument("--aux", nargs="*")
-    fit.add_argument("--method", nargs="+", default="auto")
-    fit.add_argument("--pi")
-    fit.add_argument("--level", type=float, default=0.95)
-    fit.add_argument("--weights", default="equal")
-    fit.add_argument("--engine", default="exact")
-    fit.add_argument("--out")
-    fit.add_argument("--report", metavar="FILE.html", help="also write a page for colleagues")
-    fit.set_defaults(run=_estimate)
-    pick.add_argument("--budget", type=_budget, required=True)
-    pick.add_argument("--out", required=True)
-    pick.set_defaults(run=_draw)
+    add_draw(commands)
+    _add_estimate(commands)

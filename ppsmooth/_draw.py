@@ -5,38 +5,198 @@
 # %% auto #0
 __all__ = ['draw']
 
-# %% ../nbs/toolkit/draw.ipynb #8897bd81
+# %% ../nbs/toolkit/draw.ipynb #2e03f68a
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from ._errors import InputError, require_integer
+from ._delimited import fold
+from ._errors import InputError, listing, require_choice, require_integer, warn
+from ._labels import locate_domains
+from ._large_draw import LargeUrn, check_large_output
+from ._outputs import check_replaceable, check_table_path, repeats, write_safely
 from ._reading import read_table
-from ppsmooth._table import (
-    Columns,
-    Source,
-    check_domain_count,
-    check_roles,
-    column_list,
-    index_domains,
-)
-from .sampling import allocate, stratified_choice
+from ._scan import Scan, reading_options, wants_duckdb
+from ._sheet import STAMP, make_sheet, naming
+from ._table import Columns, Source, check_roles, column_list
+from ._urn import TableUrn, Terms, Urn, column_variation
+from .domains import Domains, Index, Vector
+from .sampling import allocate
 
-# %% ../nbs/toolkit/draw.ipynb #11934427
+# %% ../nbs/toolkit/draw.ipynb #0a2997fe
+def guarded_spreads(count: Vector, squares: Vector) -> Vector | None:
+    """Return each domain's spread relative to the pooled one, or None if nothing varies."""
+    freedom = np.maximum(count - 1, 0)
+    if not squares.sum() > 0:
+        return None
+    relative = squares / (squares.sum() / freedom.sum())
+    return np.maximum(np.sqrt((relative + 4) / (freedom + 4)), 0.2)
+
+# %% ../nbs/toolkit/draw.ipynb #c9302b7a
+def _pilot_variation(pilot: Source, by: str, domains: Domains) -> tuple[Vector, Vector]:
+    with naming("pilot"):
+        table = read_table(pilot, text=domains.columns, numbers=[by])
+        domain, lacking = locate_domains(table, domains)
+        if lacking:
+            raise InputError(
+                f"Some labels come from domains that the population lacks ({listing(lacking)}); "
+                "remove them, or spell the domains alike in both tables."
+            )
+        return column_variation(table[by], domain, len(domains))
+
+# %% ../nbs/toolkit/draw.ipynb #f971cedc
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How the units are to be chosen."""
+
+    domain: Columns
+    budget: float
+    seed: int
+    allocation: str
+    by: str | None
+    pilot: Source | None
+    minimum: int
+    id: Columns
+
+    def terms(self) -> Terms:
+        """Check the design, and return the columns that it reads from the population."""
+        domain, by = column_list(self.domain), column_list(self.by)
+        check_roles(domain, by)
+        require_integer(self.seed, "seed", 0)
+        require_integer(self.minimum, "minimum", 1)
+        require_choice(
+            self.allocation, ["proportional", "equal", "neyman", "poisson"], "allocation"
+        )
+        if self.allocation in ("neyman", "poisson") and len(by) != 1:
+            raise InputError(
+                f"The allocation {self.allocation!r} needs one column; name it in `by`."
+            )
+        if self.allocation not in ("neyman", "poisson") and by:
+            raise InputError("`by` would not be used; set `allocation` to 'neyman' or 'poisson'.")
+        if self.allocation != "neyman" and self.pilot is not None:
+            raise InputError("`pilot` would not be used; set `allocation` to 'neyman'.")
+        # Lots of their own, so that a pilot's labels do not steer the draw towards its own units.
+        salt = f"{self.seed}:{self.allocation}:" if by else f"{self.seed}:"
+        return Terms(domain, column_list(self.id), by if self.pilot is None else [], salt)
+
+# %% ../nbs/toolkit/draw.ipynb #13eeca1c
+def _counts(urn: Urn, design: Design) -> Index:
+    size = urn.domains.size
+    measure = np.ones(len(size)) if design.allocation == "equal" else size
+    if design.allocation == "neyman":
+        (by,), pilot = column_list(design.by), design.pilot
+        variation = urn.variation() if pilot is None else _pilot_variation(pilot, by, urn.domains)
+        spreads = guarded_spreads(*variation)
+        if spreads is None:
+            warn(
+                f"The column {by!r} varies within no domain, so the allocation is proportional; "
+                "use a larger pilot or an auxiliary."
+            )
+        else:
+            measure = size * spreads
+    order = np.argsort(urn.lowest_lots())  # ties for the last labels must not turn on the names
+    counts = allocate(size[order], design.budget, design.minimum, measure[order], design.seed)
+    return counts[np.argsort(order)]
+
+# %% ../nbs/toolkit/draw.ipynb #8dc30ab8
+@dataclass(frozen=True)
+class Outputs:
+    """The files that a draw writes: the labelling sheet, and the whole table."""
+
+    labels: str | PathLike | None
+    outcome: str
+    overwrite: bool
+    out: str | PathLike | None = None
+
+    def check(self, data: Source, design: Design) -> None:
+        """Refuse paths and names that cannot work."""
+        if self.out not in (None, "-"):
+            check_table_path(self.out, [data, design.pilot, self.labels])
+        if self.labels is None:
+            return
+        check_table_path(self.labels, [data, design.pilot])
+        if not column_list(design.id):
+            raise InputError(
+                "A labelling sheet needs ids; name in `id` the column, or the columns, that tell "
+                "the units apart."
+            )
+        taken = [*column_list(design.domain), *column_list(design.id), "sampled", "pi", STAMP, ""]
+        if not isinstance(self.outcome, str) or fold(self.outcome) in map(fold, taken):
+            raise InputError(f"The labels cannot go in {self.outcome!r}; name another `outcome`.")
+
+# %% ../nbs/toolkit/draw.ipynb #9a2aee2b
+def _write(urn: Urn, terms: Terms, seed: int, outputs: Outputs) -> None:
+    names = [*terms.domain, *terms.id]
+    if outputs.out is not None and outputs.out != "-" and not outputs.overwrite:
+        check_replaceable(outputs.out, names, urn.covers)
+    if outputs.labels is not None:
+        drawn, units = urn.table[urn.table["sampled"]], int(urn.domains.size.sum())
+        sheet = make_sheet(drawn, terms.id, outputs.outcome, units, seed)
+        if not outputs.overwrite:
+            check_replaceable(outputs.labels, names, lambda old: repeats(old, sheet))
+        write_safely(sheet, outputs.labels, spreadsheet=True)
+    if outputs.out is not None:
+        urn.write(outputs.out)
+
+# %% ../nbs/toolkit/draw.ipynb #a915212f
+def carry_out(
+    data: Source, design: Design, outputs: Outputs, large: bool | None, reading: Mapping[str, Any]
+) -> tuple[pd.DataFrame, Domains]:
+    """Draw, write the outputs, and return the drawn table and its domains."""
+    terms = design.terms()
+    outputs.check(data, design)
+    with ExitStack() as stack:
+        urn: Urn
+        if wants_duckdb(data, large, reading):
+            check_large_output(outputs.out)
+            urn = LargeUrn(stack.enter_context(Scan(data, reading)), terms)
+        else:
+            urn = TableUrn(data, terms, reading)
+        if design.allocation == "poisson":
+            urn.take_poisson(design.budget)
+        else:
+            urn.take(_counts(urn, design))
+        if not urn.table["sampled"].any():
+            raise InputError("By chance the draw took no unit at all; raise the budget.")
+        _write(urn, terms, design.seed, outputs)
+    return urn.table, urn.domains
+
+# %% ../nbs/toolkit/draw.ipynb #c47d4db5
 def draw(
-    data: Source, domain: Columns, budget: float, seed: int = 0, *, minimum: int = 2
+    data: Source,
+    domain: Columns,
+    budget: float,
+    seed: int = 0,
+    *,
+    allocation: str = "proportional",
+    by: str | None = None,
+    pilot: Source | None = None,
+    minimum: int = 2,
+    id: Columns = None,
+    labels: str | PathLike | None = None,
+    outcome: str = "label",
+    overwrite: bool = False,
+    large: bool = False,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Draw a stratified sample; return the table with the columns `sampled` and `pi`."""
-    columns = column_list(domain)
-    check_roles(columns, [])
-    require_integer(seed, "seed", 0)
-    require_integer(minimum, "minimum", 1)
-    table = read_table(data, text=columns)
-    for name in {"sampled", "pi"}.intersection(table.columns):
-        raise InputError(f"The table already has a column {name!r}; rename or drop it first.")
-    domains, index = index_domains(table, columns)
-    check_domain_count(columns, len(domains), len(table))
-    rng = np.random.default_rng(seed)
-    counts = allocate(domains.size, budget, minimum, seed=rng)
-    return table.assign(
-        sampled=stratified_choice(index, counts, rng), pi=(counts / domains.size)[index]
-    )
+    """Draw a sample; return the table with two more columns, `sampled` and `pi`.
+
+    `budget` is a share of the units or a count. `allocation` is "proportional", "equal", "neyman"
+    (by the spread of the column `by`, in `data` or in the table `pilot`), each with at least
+    `minimum` labels a domain, or "poisson" (in proportion to `by`). `id` names the columns that
+    tell the units apart. `labels` is a file to write the labelling sheet to, with a column
+    `outcome` to fill in; a file that may hold labels is replaced only with `overwrite`. With
+    `large`, DuckDB scans the file and only the drawn rows are returned. The last four are as in
+    `read_table`, for the file `data`.
+    """
+    design = Design(domain, budget, seed, allocation, by, pilot, minimum, id)
+    reading = reading_options(data, encoding, separator, decimal, sheet)
+    return carry_out(data, design, Outputs(labels, outcome, overwrite), bool(large), reading)[0]

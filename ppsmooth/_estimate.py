@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['estimate']
 
-# %% ../nbs/toolkit/estimate.ipynb #10316255
+# %% ../nbs/toolkit/estimate.ipynb #930a5034
 from collections import Counter
 from collections.abc import Sequence
 from numbers import Real
@@ -18,7 +18,9 @@ from ._effects import Crossed, crossed_columns
 from ._errors import InputError, recorded_warnings, require_choice, require_integer, warn
 from ._ordering import in_content_order
 from ._result import Result
-from ._table import Columns, Source, as_sample, column_list
+from ._scan import reading_options
+from ._sources import read_sample, source_name
+from ._table import Columns, Source, assign_roles, column_list
 from .auto import choose_automatically
 from .crossed import Multilevel
 from .direct import Estimator
@@ -119,14 +121,14 @@ def _assumptions(sample: Sample, choice: Choice, settings: dict[str, Any]) -> li
         )
     return stated
 
-# %% ../nbs/toolkit/estimate.ipynb #ff787d93
-def analyse(sample: Sample, settings: dict[str, Any]) -> Result:
-    """Check a sample, choose an estimator, and wrap its fit."""
+# %% ../nbs/toolkit/estimate.ipynb #de93521c
+def analyse(sample: Sample, settings: dict[str, Any], to_check: Sample | None = None) -> Result:
+    """Check a sample, or a fuller form of it, choose an estimator, and wrap its fit."""
     auto, given = resolve_methods(
         *(settings[key] for key in ("method", "engine", "seed", "crossed"))
     )
     crossed_columns(sample.domains, settings["crossed"])  # refuses a name that is no domain column
-    (check_randomness if settings["pi"] is None else check_probabilities)(sample)
+    (check_randomness if settings["pi"] is None else check_probabilities)(to_check or sample)
     sample, place = in_content_order(sample)
     sample = condensed(sample)
     choice = _choose(sample, auto, given, settings)
@@ -139,7 +141,7 @@ def analyse(sample: Sample, settings: dict[str, Any]) -> Result:
     result.assumptions = _assumptions(sample, choice, settings)
     return result
 
-# %% ../nbs/toolkit/estimate.ipynb #3413ebdc
+# %% ../nbs/toolkit/estimate.ipynb #8c6d0d84
 def estimate(
     data: Source,
     outcome: str,
@@ -154,6 +156,14 @@ def estimate(
     *,
     folds: int = 5,
     crossed: Columns | bool = None,
+    labels: Source | None = None,
+    id: Columns = None,
+    sizes: Source | None = None,
+    large: bool | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
 ) -> Result:
     """Estimate the mean outcome of every domain, with an interval.
 
@@ -166,13 +176,24 @@ def estimate(
     domains weighted by `weights`, "equal" or "size". `engine`, "exact" or "gibbs", fits the paper's
     smoothers. `crossed` names the domain columns whose values mean the same in every branch, or is
     False for none; by default "auto" recognises them.
+
+    `labels` is a filled labelling sheet, or any table of ids and labels, joined to `data` by the
+    columns `id`. With `sizes`, a table of each domain's `N` and auxiliary means, `data` holds only
+    the labelled rows. `large` has DuckDB scan the file, as it does unasked when that is big. The
+    last four are as in `read_table`, for the file `data`.
     """
-    settings = {"outcome": outcome, "domain": column_list(domain), "aux": column_list(aux)}
-    options = {"method": method, "pi": pi, "level": level, "weights": weights, "engine": engine}
-    everything = settings | options | {"seed": seed, "folds": folds, "crossed": crossed}
-    _check_settings(everything)
+    reading = reading_options(data, encoding, separator, decimal, sheet)
+    settings: dict[str, Any] = {"data": source_name(data), "outcome": outcome}
+    settings |= {"domain": column_list(domain), "aux": column_list(aux), "method": method, "pi": pi}
+    settings |= {"level": level, "weights": weights, "engine": engine, "seed": seed, "folds": folds}
+    settings |= {"crossed": crossed, "labels": source_name(labels) or labels, "id": id}
+    settings |= {"sizes": source_name(sizes) or sizes, "large": large, **reading}
+    _check_settings(settings)
     resolve_methods(method, engine, seed)
     with recorded_warnings() as raised:
-        result = analyse(as_sample(data, outcome, domain, aux, pi), everything)
+        roles = assign_roles(outcome, domain, aux, pi, id)
+        found, to_check = read_sample(data, roles, labels, sizes, large, reading)
+        result = analyse(found.sample, settings | {"pi": found.pi}, to_check)
+    result.assumptions += found.assumptions
     result.warnings = raised
     return result

@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = ['as_sample', 'as_population']
 
-# %% ../nbs/toolkit/table.ipynb #f43d8b89
+# %% ../nbs/toolkit/table.ipynb #18552443
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from numbers import Integral
 from os import PathLike
-from typing import TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from ._errors import InputError, listing, name_rows, warn
 from ._reading import read_table
@@ -28,7 +30,7 @@ from ppsmooth.domains import (
 )
 from .sampling import Sample, observe
 
-# %% ../nbs/toolkit/table.ipynb #0fd7b63c
+# %% ../nbs/toolkit/table.ipynb #f265d8d9
 Source: TypeAlias = pd.DataFrame | str | PathLike
 Columns = str | Sequence[str] | None
 MOST_DOMAINS, MOST_LEVELS = 50_000, 8
@@ -38,9 +40,12 @@ def column_list(columns: Columns) -> list[str]:
     """Accept none, one or several column names."""
     if columns is None:
         return []
-    return [columns] if isinstance(columns, str | int) else list(columns)
+    names = list(columns) if is_list_like(columns) else [columns]
+    if isinstance(columns, pd.DataFrame) or not all(isinstance(n, str | Integral) for n in names):
+        raise InputError("Values were given in place of a column; give the column's name.")
+    return names  # type: ignore[return-value]
 
-# %% ../nbs/toolkit/table.ipynb #33ba7b2f
+# %% ../nbs/toolkit/table.ipynb #a7804901
 def check_roles(domain: Sequence[str], others: Sequence[str]) -> None:
     """Refuse too few or too many domain columns, and a column that is given two roles."""
     if not 1 <= len(domain) <= MOST_LEVELS:
@@ -55,33 +60,42 @@ def check_roles(domain: Sequence[str], others: Sequence[str]) -> None:
             )
 
 
-def check_domain_count(columns: Sequence[str], domains: int, units: int) -> None:
+def check_domain_count(
+    columns: Sequence[str], domains: int, units: int, roughly: bool = False
+) -> None:
     """Refuse more domains than the limit, or a domain for almost every unit."""
     if domains > MOST_DOMAINS or domains > max(0.9 * units, 20):
         limit = f"the limit is {MOST_DOMAINS:,}" if domains > MOST_DOMAINS else "almost one each"
+        many = f"about {float(f'{domains:.1g}'):,.0f}" if roughly else f"{domains:,}"
         raise InputError(
-            f"Grouping by {listing([repr(name) for name in columns])} gives {domains:,} domains "
+            f"Grouping by {listing([repr(name) for name in columns])} gives {many} domains "
             f"for {units:,} rows ({limit}), as an id column would; use a coarser column."
         )
 
-# %% ../nbs/toolkit/table.ipynb #bca3ffb9
-def _encode(values: pd.Series) -> tuple[Index, np.ndarray]:
+# %% ../nbs/toolkit/table.ipynb #f2947978
+def refuse_nameless(column: Any, rows: Any) -> NoReturn:
+    """Name the rows that belong to no domain."""
+    raise InputError(
+        f"The domain column {column!r} is empty in {name_rows(rows)}; "
+        "give those rows a name, such as 'other', or remove them."
+    )
+
+# %% ../nbs/toolkit/table.ipynb #0e4dad11
+def _encode(values: pd.Series, units: int) -> tuple[Index, np.ndarray]:
     """Number a column's names in sorted order, refusing empty cells."""
     try:
         codes, names = pd.factorize(values, sort=True)
-    except TypeError as error:
+    except (TypeError, NotImplementedError) as error:
         raise InputError(
             f"The domain column {values.name!r} holds values that cannot be names, such as "
             "lists; convert it to text."
         ) from error
-    check_domain_count([str(values.name)], len(names), MOST_DOMAINS * 2)
+    if len(names) > MOST_DOMAINS:
+        check_domain_count([str(values.name)], len(names), units)
     blank = [code for code, name in enumerate(names) if isinstance(name, str) and not name.strip()]
     empty = np.isin(codes, [-1, *blank])
     if empty.any():
-        raise InputError(
-            f"The domain column {values.name!r} is empty in {name_rows(values.index[empty])}; "
-            "give those rows a name, such as 'other', or remove them."
-        )
+        refuse_nameless(values.name, values.index[empty])
     return codes, np.asarray(names, dtype=object)
 
 
@@ -96,19 +110,26 @@ def _warn_of_lookalikes(column: str, names: Sequence[object]) -> None:
             "count as separate domains; spell them alike if they are one."
         )
 
-# %% ../nbs/toolkit/table.ipynb #b4ce138c
-def index_domains(table: pd.DataFrame, columns: Sequence[str]) -> tuple[Domains, Index]:
-    """Find a table's domains, sorted by name, and each row's domain; no auxiliaries yet."""
+# %% ../nbs/toolkit/table.ipynb #dab19423
+def index_domains(
+    table: pd.DataFrame, columns: Sequence[str], counts: Vector | None = None
+) -> tuple[Domains, Index]:
+    """Find a table's domains, sorted by name, and each row's domain; no auxiliaries yet.
+
+    A row stands for one unit, or for its entry in `counts`.
+    """
     if table.empty:
         raise InputError("The table has no rows; give it a row for every unit.")
-    codes, names = zip(*(_encode(table[column]) for column in columns), strict=True)
+    units = len(table) if counts is None else int(counts.sum())
+    codes, names = zip(*(_encode(table[column], units) for column in columns), strict=True)
     domain = taxonomy_levels(np.column_stack(codes))[-1]
+    check_domain_count(columns, domain.max() + 1, units)
     first = np.empty(domain.max() + 1, dtype=np.intp)
     first[domain] = np.arange(len(domain))
     for column, spellings in zip(columns, names, strict=True):
         _warn_of_lookalikes(column, spellings)
     keys = np.column_stack([name[code[first]] for code, name in zip(codes, names, strict=True)])
-    numbers, size = np.column_stack([code[first] for code in codes]), np.bincount(domain)
+    numbers, size = np.column_stack([code[first] for code in codes]), np.bincount(domain, counts)
     no_aux = np.empty((len(size), 0))
     return Domains(tuple(columns), keys, numbers, size.astype(float), (), no_aux), domain
 
@@ -122,29 +143,35 @@ def domain_names(domains: Domains) -> list[str]:
     """Write each domain's path as one piece of text."""
     return [" / ".join(map(str, key)) for key in domains.keys]
 
-# %% ../nbs/toolkit/table.ipynb #edb0051e
+# %% ../nbs/toolkit/table.ipynb #6e30103a
+def refuse_unknown_aux(name: str, rows: Any) -> NoReturn:
+    """Name the rows that lack an auxiliary."""
+    raise InputError(
+        f"The auxiliary {name!r} is missing or infinite in {name_rows(rows)}; fill those in "
+        "without looking at the labels (its mean will do), or leave it out of `aux`."
+    )
+
+
 def aux_matrix(table: pd.DataFrame, names: Sequence[str]) -> Matrix:
     """Return the auxiliaries as columns, refusing gaps."""
     aux = table[list(names)].to_numpy(dtype=float)
     for name, unknown in zip(names, ~np.isfinite(aux.T), strict=True):
         if unknown.any():
-            raise InputError(
-                f"The auxiliary {name!r} is missing or infinite in "
-                f"{name_rows(table.index[unknown])}; fill those in without looking at the labels "
-                "(its mean will do), or leave it out of `aux`."
-            )
+            refuse_unknown_aux(name, table.index[unknown])
     return aux
 
+# %% ../nbs/toolkit/table.ipynb #7feffb1e
+def warn_of_redundancy(names: Sequence[str], products: Matrix, low: Vector, high: Vector) -> None:
+    """Warn of an auxiliary that is constant, or that the ones before it determine.
 
-def warn_of_redundancy(aux: Matrix, names: Sequence[str]) -> None:
-    """Warn of an auxiliary that is constant, or that the ones before it determine."""
-    centred = aux - aux.mean(axis=0)
-    products = centred.T @ centred
+    `products` holds the centred cross-products; `low` and `high` the auxiliaries' extremes.
+    """
+    squares = products.diagonal()
     for column, name in enumerate(names):
         whole = products[column, column]
-        if np.ptp(aux[:, column]) <= 1e-12 * np.abs(aux[:, column]).max():
+        if high[column] - low[column] <= 1e-12 * max(abs(low[column]), abs(high[column])):
             warn(f"The auxiliary {name!r} is constant and adds nothing; leave it out of `aux`.")
-        elif whole <= 1e-10 * centred[:, column] @ centred[:, column]:
+        elif whole <= 1e-10 * squares[column]:
             warn(
                 f"The auxiliary {name!r} duplicates {listing([repr(n) for n in names[:column]])} "
                 "and adds nothing; leave it out of `aux`."
@@ -152,7 +179,7 @@ def warn_of_redundancy(aux: Matrix, names: Sequence[str]) -> None:
         else:  # sweep it out, leaving what it does not explain
             products = products - np.outer(products[column], products[column] / whole)
 
-# %% ../nbs/toolkit/table.ipynb #ef59f2e8
+# %% ../nbs/toolkit/table.ipynb #f6fdfc59
 def outcome_vector(table: pd.DataFrame, name: str) -> Vector:
     """Return the outcome, NaN where there is no label."""
     outcome = table[name].to_numpy(dtype=float)
@@ -168,42 +195,75 @@ def outcome_vector(table: pd.DataFrame, name: str) -> Vector:
         )
     return outcome
 
+# %% ../nbs/toolkit/table.ipynb #75580386
+def refuse_probabilities(name: str, rows: Any, example: float) -> NoReturn:
+    """Name the rows whose probability is none."""
+    raise InputError(
+        f"The probability {name!r} is missing or outside (0, 1] in {name_rows(rows)} (such as "
+        f"{example:g}); give each unit's chance of being drawn, not its weight or a percentage."
+    )
+
 
 def probability_vector(table: pd.DataFrame, name: str, labelled: np.ndarray) -> Vector:
     """Return the inclusion probabilities, which only an unlabelled unit may lack."""
     pi = table[name].to_numpy(dtype=float)
     wrong = ~((pi > 0) & (pi <= 1)) & (labelled | ~np.isnan(pi))
     if wrong.any():
-        raise InputError(
-            f"The probability {name!r} is missing or outside (0, 1] in "
-            f"{name_rows(table.index[wrong])} (such as {pi[wrong][0]:g}); give each unit's chance "
-            "of being drawn, not its weight or a percentage."
-        )
+        refuse_probabilities(name, table.index[wrong], pi[wrong][0])
     return pi
 
-# %% ../nbs/toolkit/table.ipynb #62d6d053
+# %% ../nbs/toolkit/table.ipynb #b30bd812
+@dataclass(frozen=True)
+class Roles:
+    """The columns that an estimate reads."""
+
+    outcome: str
+    domain: list[str]
+    aux: list[str]
+    pi: str | None
+    id: list[str]
+
+    @property
+    def numbers(self) -> list[str]:
+        """The columns of numbers. A model may use the probability as an auxiliary too."""
+        return [self.outcome, *self.aux, *([] if self.pi in self.aux else column_list(self.pi))]
+
+# %% ../nbs/toolkit/table.ipynb #7c6385c4
+def assign_roles(
+    outcome: str, domain: Columns, aux: Columns, pi: str | None = None, id: Columns = None
+) -> Roles:
+    """Check the names of the columns, before any data is read."""
+    aux_names = column_list(aux)
+    if len(set(aux_names)) < len(aux_names):
+        warn("An auxiliary is duplicated in `aux` and is used once; name each once.")
+    if not isinstance(outcome, str | int):
+        raise InputError(f"`outcome` is {outcome!r}; give the name of one column.")
+    if not isinstance(pi, str | int | None):
+        raise InputError("`pi` holds values; put them in a column and give that column's name.")
+    roles = Roles(outcome, column_list(domain), list(dict.fromkeys(aux_names)), pi, column_list(id))
+    check_roles(roles.domain, roles.numbers)
+    if outcome in roles.id:
+        raise InputError(f"The outcome {outcome!r} cannot be the id too; name another column.")
+    return roles
+
+# %% ../nbs/toolkit/table.ipynb #9d053d01
+def describe_units(table: pd.DataFrame, roles: Roles) -> tuple[Domains, Index, Matrix]:
+    """Return a table's domains with their auxiliaries' means, and each row's domain and values."""
+    domains, index = index_domains(table, roles.domain)
+    aux = aux_matrix(table, roles.aux)
+    centred = aux - aux.mean(axis=0)
+    warn_of_redundancy(roles.aux, centred.T @ centred, aux.min(axis=0), aux.max(axis=0))
+    means = group_sum(index, aux, len(domains)) / domains.size[:, None]
+    return replace(domains, aux_names=tuple(roles.aux), aux_mean=means), index, aux
+
+
 def read_units(
     data: Source, outcome: str, domain: Columns, aux: Columns, pi: str | None = None
 ) -> tuple[pd.DataFrame, Population]:
     """Read and check a table of units; the outcome is NaN where there is no label."""
-    columns, aux_names = column_list(domain), column_list(aux)
-    if len(set(aux_names)) < len(aux_names):
-        warn("An auxiliary is duplicated in `aux` and is used once; name each once.")
-        aux_names = list(dict.fromkeys(aux_names))
-    if len(column_list(outcome)) != 1 or not isinstance(outcome, str | int):
-        raise InputError(f"`outcome` is {outcome!r}; give the name of one column.")
-    if not isinstance(pi, str | int | None):
-        raise InputError("`pi` holds values; put them in a column and give that column's name.")
-    # A model may use the probability as an auxiliary, so that pair of roles is allowed.
-    numbers = [outcome, *aux_names, *([] if pi in aux_names else column_list(pi))]
-    check_roles(columns, numbers)
-    table = read_table(data, text=columns, numbers=numbers)
-    domains, index = index_domains(table, columns)
-    check_domain_count(columns, len(domains), len(table))
-    values = aux_matrix(table, aux_names)
-    warn_of_redundancy(values, aux_names)
-    means = group_sum(index, values, len(domains)) / domains.size[:, None]
-    domains = replace(domains, aux_names=tuple(aux_names), aux_mean=means)
+    roles = assign_roles(outcome, domain, aux, pi)
+    table = read_table(data, text=roles.domain, numbers=roles.numbers)
+    domains, index, values = describe_units(table, roles)
     return table, Population(domains, index, outcome_vector(table, outcome), values)
 
 # %% ../nbs/toolkit/table.ipynb #c22c4e56
