@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['add_commands']
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #74223b95
+# %% ../nbs/toolkit/cli_estimate.ipynb #1223d8c0
 import sys
 from argparse import ArgumentParser, Namespace
 from inspect import signature
@@ -18,39 +18,64 @@ from ._cli_draw import add_draw
 from ._cli_options import add_reading, add_table
 from ._display import printable
 from ._draw import draw
+from ._errors import InputError
 from ._estimate import estimate
 from ._outputs import check_path, check_replaceable, check_table_path, emit
 from ._simulated import benchmark
 from ._writing import atomic_path
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #530ac426
+# %% ../nbs/toolkit/cli_estimate.ipynb #661de27f
 def _is_result(table: pd.DataFrame) -> bool:
     return list(table.columns[-7:]) == ["N", "n", "estimate", "se", "lower", "upper", "note"]
 
 
-def _estimate(options: Namespace) -> None:
+def _check_outputs(options: Namespace) -> None:
+    inputs = [options.data, options.labels, options.sizes]
     if options.out not in (None, "-"):
-        check_table_path(options.out, [options.data, options.labels, options.sizes])
+        check_table_path(options.out, inputs)
         if not options.overwrite:
             check_replaceable(options.out, ["estimate"], _is_result)
+    if options.report is not None:
+        check_path(options.report, inputs)
+        if Path(options.report).suffix.lower() not in (".html", ".htm"):
+            raise InputError(
+                f"The report is a web page; end the name {options.report!r} with .html."
+            )
+
+# %% ../nbs/toolkit/cli_estimate.ipynb #52fcecb8
+def _estimate(options: Namespace) -> None:
+    _check_outputs(options)
     result = estimate(**{name: getattr(options, name) for name in signature(estimate).parameters})
+    if options.report is not None:
+        result.report(options.report)
     if options.out is None:
         print(result)
     else:
         emit(result.table, options.out)
         print(*map(printable, [result.summary, *result.assumptions]), sep="\n", file=sys.stderr)
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #cdcd2f4d
+# %% ../nbs/toolkit/cli_estimate.ipynb #9cc59f0a
 def _demo(options: Namespace) -> None:
-    check_path(plot := options.out / "intervals.png")
+    page, plot, units = (
+        options.out / name for name in ("report.html", "intervals.png", "units.csv")
+    )
     domain = ["benchmark", "task"]
     drawn = draw(benchmark(), domain, 0.1, options.seed)
     drawn["correct"] = drawn.correct.where(drawn.sampled)
+    for path in (page, plot, units):
+        check_path(path)
+    if not options.overwrite:  # an earlier demo's table has the same columns and as many rows
+        check_replaceable(
+            units, domain, lambda old: (list(old), len(old)) == (list(drawn), len(drawn))
+        )
     result = estimate(drawn, "correct", domain, "history", pi="pi", seed=options.seed)
     print("A simulated benchmark, with a tenth of its questions labelled.", result, sep="\n\n")
     with atomic_path(plot) as path:
         result.plot().get_figure(root=True).savefig(path, format="png", dpi=150)  # type: ignore[union-attr]
-    print(f"Wrote {plot}.", file=sys.stderr)
+    emit(drawn, units)
+    result.settings["data"] = units.name
+    result.report(page, title="Accuracy on a simulated benchmark")
+    print(f"Wrote {page.name}, {plot.name} and {units.name} in {options.out}.", file=sys.stderr)
 
 # %% ../nbs/toolkit/cli_estimate.ipynb #2aed2a22
 def _add_labels(parser: ArgumentParser) -> None:
@@ -110,7 +135,7 @@ def _add_method(parser: ArgumentParser) -> None:
         help="take every domain column as nested",
     )
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #efa8b008
+# %% ../nbs/toolkit/cli_estimate.ipynb #aa7bf8ba
 def _add_estimate(commands: Any) -> None:
     about = (
         "Estimate the mean outcome of every domain, with an interval, from a partly labelled table."
@@ -123,14 +148,15 @@ def _add_estimate(commands: Any) -> None:
     _add_method(parser)
     add = parser.add_argument_group("output", "A file's name sets its format.").add_argument
     add("--out", metavar="FILE", help="write the table of estimates; - is CSV on standard output")
+    add("--report", metavar="FILE.html", help="also write a page for colleagues")
     add("--overwrite", action="store_true", help="replace a file even if it may hold labels")
     add_reading(parser)
     parser.set_defaults(run=_estimate)
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #d40e2aa2
+# %% ../nbs/toolkit/cli_estimate.ipynb #6243b9b2
 def add_commands(commands: Any) -> None:
     """Add `demo`, `draw` and `estimate` to the command line."""
-    about = "Draw a tenth of a simulated benchmark, estimate every task, and plot the intervals."
+    about = "Draw a tenth of a simulated benchmark, estimate every task, and write a report."
     demo = commands.add_parser(
         "demo", help="run the main job on a simulated benchmark", description=about
     )
@@ -142,6 +168,7 @@ def add_commands(commands: Any) -> None:
         help="where to write (default: demo)",
     )
     demo.add_argument("--seed", type=int, default=0, help="draws another sample (default: 0)")
+    demo.add_argument("--overwrite", action="store_true", help="replace a units.csv of your own")
     demo.set_defaults(run=_demo)
     add_draw(commands)
     _add_estimate(commands)

@@ -13,7 +13,7 @@ from ppsmooth._writing import write_table
 
 pytest.importorskip("duckdb")
 
-TASK, JUDGE = "the \"task\"; it's", "position"
+TASK, JUDGE = 'the "task"; it\'s', "position"
 DOMAIN = ["group", TASK]
 
 
@@ -41,7 +41,9 @@ def save(table, folder, name="it's [1]*.csv"):
 def both_ways(call, *arguments, **options):
     """Return the answer or the error, and the warnings, in memory and by DuckDB."""
     for large in (False, True):
-        with warnings.catch_warnings(record=True, action="always", category=pps.DataWarning) as raised:
+        with warnings.catch_warnings(
+            record=True, action="always", category=pps.DataWarning
+        ) as raised:
             try:
                 answer = call(*arguments, large=large, **options)
             except pps.InputError as error:
@@ -50,20 +52,26 @@ def both_ways(call, *arguments, **options):
 
 
 def assert_same_result(path, *arguments, **options):
-    (small, said), (large, also_said) = both_ways(pps.estimate, path, "ok", DOMAIN, *arguments, **options)
+    (small, said), (large, also_said) = both_ways(
+        pps.estimate, path, "ok", DOMAIN, *arguments, **options
+    )
     pd.testing.assert_frame_equal(large.table, small.table, rtol=1e-7)
     assert said == also_said and large.method == small.method
     return said
 
 
-@pytest.mark.parametrize("name, method", [("u.parquet", "auto"), ("it's [1]*.csv", "logistic"), ("u.tsv.gz", "greg")])
+@pytest.mark.parametrize(
+    "name, method", [("u.parquet", "auto"), ("it's [1]*.csv", "logistic"), ("u.tsv.gz", "greg")]
+)
 def test_the_result_is_the_same(labelled, tmp_path, name, method):
     assert_same_result(save(labelled, tmp_path, name), [JUDGE, "length"], method, id="item")
 
 
 def test_the_result_is_the_same_without_auxiliaries_and_with_categories(labelled, tmp_path):
     order = pd.CategoricalDtype(labelled[TASK].unique())
-    assert_same_result(save(labelled.astype({TASK: order}), tmp_path, "u.parquet"), method="logistic", pi="pi")
+    assert_same_result(
+        save(labelled.astype({TASK: order}), tmp_path, "u.parquet"), method="logistic", pi="pi"
+    )
 
 
 def test_a_spreadsheets_spellings_are_read_alike(labelled, tmp_path):
@@ -80,7 +88,12 @@ def test_the_warnings_are_the_same(labelled, tmp_path):
     table = labelled.assign(length=labelled.length + lean, twice=2 * labelled[JUDGE], one=1)
     table.loc[table.index[table.sampled][:3], "ok"] = np.nan
     said = assert_same_result(save(table, tmp_path), [JUDGE, "length", "twice", "one"], "greg")
-    for doubt in ("duplicates", "is constant", "Non-response: 3", "differ from the rest in 'length'"):
+    for doubt in (
+        "duplicates",
+        "is constant",
+        "Non-response: 3",
+        "differ from the rest in 'length'",
+    ):
         assert any(doubt in text for text in said), doubt
 
 
@@ -116,7 +129,10 @@ def test_the_errors_are_the_same(labelled, tmp_path, name, column, value, messag
     assert small == large and message in large[0]
 
 
-@pytest.mark.parametrize("outcome, domain, message", [("ok", "item", "as an id column would"), ("okk", "group", "did you mean")])
+@pytest.mark.parametrize(
+    "outcome, domain, message",
+    [("ok", "item", "as an id column would"), ("okk", "group", "did you mean")],
+)
 def test_wrong_columns_get_the_same_sentence(labelled, tmp_path, outcome, domain, message):
     small, large = both_ways(pps.estimate, save(labelled, tmp_path), outcome, domain)
     assert small == large and message in large[0]
@@ -138,17 +154,23 @@ def test_very_many_domains_are_refused_on_a_rough_count(tmp_path):
     ],
 )
 def test_the_draw_is_the_same(units, tmp_path, name, design):
-    (small, _), (large, said) = both_ways(pps.draw, save(units, tmp_path, name), DOMAIN, 205, 3, **design)
+    (small, _), (large, said) = both_ways(
+        pps.draw, save(units, tmp_path, name), DOMAIN, 205, 3, **design
+    )
     pd.testing.assert_frame_equal(large, small[small.sampled], rtol=1e-10)
     assert not said
 
 
 def test_a_draw_without_ids_warns(units, tmp_path):
     with pytest.warns(pps.DataWarning, match="depends on the order"):
-        assert len(pps.draw(save(units.drop(columns="item"), tmp_path), DOMAIN, 90, large=True)) == 90
+        assert (
+            len(pps.draw(save(units.drop(columns="item"), tmp_path), DOMAIN, 90, large=True)) == 90
+        )
 
 
-@pytest.mark.parametrize("source, out", [("u.csv", "d.tsv.gz"), ("u.parquet", "d.parquet"), ("u.parquet", "d.csv")])
+@pytest.mark.parametrize(
+    "source, out", [("u.csv", "d.tsv.gz"), ("u.parquet", "d.parquet"), ("u.parquet", "d.csv")]
+)
 def test_the_command_writes_every_row(units, tmp_path, source, out):
     path = save(units, tmp_path, source)
     command = ["draw", str(path), "--domain", *DOMAIN, "--budget", "0.1", "--out"]

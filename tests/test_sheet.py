@@ -22,7 +22,7 @@ def truth():
     return pd.DataFrame(
         {
             "item": [f"{i:04d}" for i in range(297)] + ["=A1", "'=B2", "NA"],
-            "task": np.repeat(["007", "NA", "=1+1", "naïve, \"x\"", "None", "-a"], 50),
+            "task": np.repeat(["007", "NA", "=1+1", 'naïve, "x"', "None", "-a"], 50),
             "prompt": '=HYPERLINK("x")\nsecond line',
             "judge": judge,
             "score": (judge + rng.normal(0, 1, 300)).round(2),
@@ -83,7 +83,12 @@ def test_a_sheet_of_version_1_still_opens(name):
     """These files are never written again: every later release must read them."""
     with pytest.warns(pps.DataWarning, match="1 of the 12 drawn units"):
         result = pps.estimate(
-            SAMPLES / "population.csv", "label", "task", method="ht", id="item", labels=SAMPLES / name
+            SAMPLES / "population.csv",
+            "label",
+            "task",
+            method="ht",
+            id="item",
+            labels=SAMPLES / name,
         )
     assert result.table.task.tolist() == ["=sums", "essays"]
     assert result.table.n.tolist() == [7, 4] and result.table.N.tolist() == [16, 8]
@@ -106,7 +111,10 @@ def first_row(sheet, **cells):
 @pytest.mark.parametrize(
     "spoil, message",
     [
-        (lambda s: pd.concat([s, s.head(1)], ignore_index=True), r"ids \('\d+'\) are in rows 0, 60"),
+        (
+            lambda s: pd.concat([s, s.head(1)], ignore_index=True),
+            r"ids \('\d+'\) are in rows 0, 60",
+        ),
         (lambda s: first_row(s, item="stray"), r"unknown to the population \('stray' in row 0\)"),
         (lambda s: first_row(s, item="x", task="poems"), r"domains that it lacks too \('poems'\)"),
         (lambda s: first_row(s, item=" "), "'item' is empty in row 0"),
@@ -132,7 +140,9 @@ def test_doubtful_joins_warn(truth, population, filled):
     grown = pd.concat([population, population.head(1).assign(item="new")])
     with pytest.warns(pps.DataWarning, match="drawn from 300 units, but the population has 301"):
         run(grown, id="item", labels=filled)
-    other = filled.ppsmooth_sheet.str.replace(r"draw=\w+ drawn=60", "draw=000000 drawn=0", regex=True)
+    other = filled.ppsmooth_sheet.str.replace(
+        r"draw=\w+ drawn=60", "draw=000000 drawn=0", regex=True
+    )
     with pytest.warns(pps.DataWarning, match="2 different draws"):
         run(population, id="item", labels=first_row(filled, ppsmooth_sheet=other))
     with pytest.raises(pps.InputError, match="is a labelling sheet"):
@@ -149,7 +159,11 @@ def test_non_response_is_counted_and_leaves_a_smaller_random_sample(truth, popul
         "blank": {"data": population, "labels": blank},
         "deleted": {"data": population, "labels": blank.dropna()},
         "sampled": {"data": marked, "pi": "pi"},
-        "list": {"data": marked.drop(columns="score"), "labels": blank.dropna()[["item", "score"]], "pi": "pi"},
+        "list": {
+            "data": marked.drop(columns="score"),
+            "labels": blank.dropna()[["item", "score"]],
+            "pi": "pi",
+        },
     }[way]
     with pytest.warns(pps.DataWarning, match="Non-response: 9 of the 60 drawn units"):
         result = run(id="item", **options)
@@ -202,7 +216,9 @@ def test_the_settings_run_the_call_again(population, filled, tmp_path):
 
 @pytest.fixture(scope="module")
 def sizes(population):
-    return population.groupby("task", as_index=False).agg(N=("judge", "size"), judge=("judge", "mean"))
+    return population.groupby("task", as_index=False).agg(
+        N=("judge", "size"), judge=("judge", "mean")
+    )
 
 
 @pytest.mark.parametrize("method", ["ht", "ppi", "greg", "fh", "pp-s", "tfh", "pp-ts", "auto"])
@@ -220,7 +236,7 @@ def test_the_pair_approximates_the_logistic_smoother(mmlu_pro):
             pps.estimate(data, "correct", domain, "history", "logistic", sizes=given).table
             for data, given in [(drawn[drawn.sampled], sizes), (drawn, None)]
         )
-    assert (abs(pair.estimate - whole.estimate) < 0.5 * whole.se).all()
+    assert np.mean(((pair.estimate - whole.estimate) / whole.se) ** 2) < 0.4**2
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,165 @@
+"""The commands `draw`, `estimate` and `demo`."""
+
+import io
+from inspect import signature
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ppsmooth as pps
+from ppsmooth._cli import main
+from ppsmooth._writing import write_table
+
+DRAW = "draw units.csv --domain task --budget 0.3"
+ESTIMATE = "estimate labelled.csv --outcome score --domain task --aux judge --method greg"
+
+
+@pytest.fixture(autouse=True)
+def units(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    judge = rng.uniform(1, 9, 120).round(2)
+    table = pd.DataFrame(
+        {"item": range(120), "task": np.repeat(["a", "é", "c"], 40), "judge": judge}
+    )
+    table.to_csv("units.csv", index=False)
+    score = np.where(table.item % 4 == 0, (judge + rng.normal(0, 1, 120)).round(1), np.nan)
+    table.assign(score=score).to_csv("labelled.csv", index=False)
+    return table
+
+
+@pytest.fixture
+def run(capsys):
+    def command(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return command
+
+
+@pytest.mark.parametrize("function", [pps.draw, pps.estimate])
+def test_every_argument_is_an_option(run, function):
+    status, out, _ = run(f"{function.__name__} --help")
+    names = set(signature(function).parameters) - {"data"}
+    assert status == 0 and all(f"--{name}" in out for name in names)
+
+
+@pytest.mark.parametrize("out", ["drawn.csv", "drawn.parquet", "drawn.xlsx", "-"])
+def test_draw_writes_what_the_function_returns(run, units, out):
+    status, printed, said = run(f"{DRAW} --allocation neyman --by judge --seed 4 --out {out}")
+    written = pd.read_csv(io.StringIO(printed)) if out == "-" else pps.read_table(out)
+    expected = pps.draw(units, "task", 0.3, 4, allocation="neyman", by="judge")
+    pd.testing.assert_frame_equal(written.reset_index(drop=True), expected)
+    assert status == 0 and said == "Drew 36 of 120 units in 3 domains.\n"
+
+
+def test_the_drawn_table_keeps_text_as_typed(run, tmp_path):
+    cells = {"task": ["=1+1", "007", "NA"] * 8, "python": ["3.10", "3.9"] * 12, "share": "85%"}
+    pd.DataFrame(cells).to_csv("units.csv", index=False)
+    assert run(f"{DRAW} --out drawn.csv")[0] == 0
+    assert "\n=" not in (tmp_path / "drawn.csv").read_text(encoding="utf-8")
+    back = pps.read_table("drawn.csv", text=list(cells))
+    assert back[list(cells)].values.tolist() == pd.DataFrame(cells).values.tolist()
+
+
+def test_estimate_writes_the_table_alone_to_standard_output(run):
+    status, out, said = run(f"{ESTIMATE} ht --folds 3 --no-crossed --level 0.9 --out -")
+    expected = pps.estimate(
+        "labelled.csv", "score", "task", "judge", ["greg", "ht"], level=0.9, folds=3
+    )
+    written = pd.read_csv(io.StringIO(out), keep_default_na=False)
+    pd.testing.assert_frame_equal(written, expected.table)
+    assert status == 0 and "2/3 of the labels" in said
+
+
+def test_the_round_with_a_sheet(run, units):
+    assert run(f"{DRAW} --id item --outcome score --labels sheet.xlsx")[0] == 0
+    sheet = pd.read_excel("sheet.xlsx")
+    sheet.assign(score=sheet.judge.iloc[2:] * 2).to_excel("sheet.xlsx", index=False)
+    status, out, said = run(
+        "estimate units.csv --outcome score --domain task --aux judge --id item --labels sheet.xlsx --method greg --out -"
+    )
+    assert status == 0 and "warning: Non-response: 2 of the 36" in said
+    np.testing.assert_allclose(
+        pd.read_csv(io.StringIO(out)).estimate, 2 * units.groupby("task").judge.mean()
+    )
+
+
+def test_the_readers_options_reach_the_file(run):
+    expected = run(f"{ESTIMATE} --out -")[1]
+    table = pd.read_csv("labelled.csv")
+    table.to_csv("labelled.csv", sep="~", decimal=",", encoding="cp850", index=False)
+    assert run(f"{ESTIMATE} --separator ~ --decimal , --encoding cp850 --out -")[1] == expected
+    with pd.ExcelWriter("book.xlsx") as book:
+        table.head(60).to_excel(book, sheet_name="May", index=False)
+        table.to_excel(book, sheet_name="June", index=False)
+    assert (
+        run(f"{ESTIMATE} --sheet June --out -".replace("labelled.csv", "book.xlsx"))[1] == expected
+    )
+
+
+@pytest.mark.parametrize("name", ["drawn.csv", "drawn.xlsx", "drawn.parquet"])
+def test_a_drawn_table_is_replaced_until_it_holds_a_label(run, tmp_path, name):
+    assert run(f"{DRAW} --out {name}")[0] == run(f"{DRAW} --seed 1 --out {name}")[0] == 0
+    write_table(pps.read_table(name).assign(verdict=["pass"] + [None] * 119), name)
+    before = (tmp_path / name).read_bytes()
+    for line in (f"{DRAW} --id item --labels sheet.csv --out {name}", f"{ESTIMATE} --out {name}"):
+        status, _, said = run(line)
+        assert status == 1 and "may hold labels" in said
+    assert (tmp_path / name).read_bytes() == before and not (tmp_path / "sheet.csv").exists()
+    assert run(f"{DRAW} --out {name} --overwrite")[0] == 0
+    assert "verdict" not in pps.read_table(name)
+
+
+def test_labels_on_another_tab_are_kept(run):
+    run(f"{DRAW} --out drawn.xlsx")
+    with pd.ExcelWriter("drawn.xlsx", mode="a") as book:
+        pd.DataFrame({"verdict": [1]}).to_excel(book, sheet_name="mine")
+    assert "may hold labels" in run(f"{DRAW} --out drawn.xlsx")[2]
+
+
+def test_an_earlier_result_is_replaced(run):
+    assert (
+        run(f"{ESTIMATE} --out result.csv")[0]
+        == run(f"{ESTIMATE} --level 0.5 --out result.csv")[0]
+        == 0
+    )
+
+
+@pytest.mark.parametrize(
+    "line, message",
+    [
+        (DRAW, "Nothing would be written"),
+        (f"{DRAW} --out ./units.csv --overwrite", "would replace another file"),
+        (f"{DRAW} --out link.csv", "would replace another file"),
+        (f"{DRAW} --id item --out a.csv --labels a.csv", "would replace another file"),
+        (f"{DRAW} --budget lots --out a.csv", "is no share"),
+        (f"{DRAW} --budget 200% --out a.csv", "is no share"),
+        (f"{DRAW} --budget nan --out a.csv", "cannot be spent"),
+        (f"{DRAW} --budget 3 --out a.csv", "raise the budget"),
+        (f"{DRAW} --seed -1 --out a.csv", "whole number"),
+        (f"{DRAW} --large --out a.xlsx", "A large table cannot"),
+        (f"{ESTIMATE} --out labelled.csv", "would replace another file"),
+        (f"{ESTIMATE} --level 95", "write 95% as 0.95"),
+        (f"{ESTIMATE} --crossed judge", "'judge'"),
+        (f"{ESTIMATE} --encoding klingon", "no encoding"),
+        (f"{ESTIMATE} --labels absent.csv --id item", "In `labels`, there is no file"),
+        # The outputs are checked before the input is looked at.
+        ("estimate absent.csv --outcome y --domain d --out a.txt", "Cannot tell a format"),
+        ("estimate absent.csv --outcome y --domain d --out units.csv/a.csv", "Cannot write"),
+        ("estimate absent.csv --outcome y --domain d --report a.pdf", ".html"),
+        ("draw absent.csv --domain d --budget 9 --out .", "is a folder"),
+        ("demo --out units.csv", "Cannot write"),
+        ("demo --out .", "may hold labels"),
+    ],
+)
+def test_bad_input_is_one_line_and_changes_no_file(run, tmp_path, line, message):
+    (tmp_path / "link.csv").symlink_to("units.csv")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    status, out, said = run(line)
+    assert status != 0 and not out and message in said and said.count("\n") == 1
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
