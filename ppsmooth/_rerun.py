@@ -51,11 +51,12 @@ def _source(value: Any, variable: str) -> str:
         return f"pps.{kind.__name__}({', '.join(options)})"
     return variable
 
-# %% ../nbs/toolkit/rerun.ipynb #bf63c9e7
+# %% ../nbs/toolkit/rerun.ipynb #ee71ca68
 def python_call(settings: Mapping[str, Any]) -> str:
     """Write the call of `estimate` that has these settings."""
     given = _arguments(settings)
-    lines = [_source(given.pop("data"), "data") if "data" in given else "data"]
+    file = given.pop("data", None)
+    lines = ["data" if file is None else _source(file, "data")]
     lines += [f"{name}={_source(value, f'your_{name}')}" for name, value in given.items()]
     body = "".join(f"    {line},\n" for line in lines)
     return f"import ppsmooth as pps\n\nresult = pps.estimate(\n{body})"

@@ -81,7 +81,7 @@ def test_the_round_with_a_sheet(run, units):
     sheet = pd.read_excel("sheet.xlsx")
     sheet.assign(score=sheet.judge.iloc[2:] * 2).to_excel("sheet.xlsx", index=False)
     status, out, said = run(
-        "estimate units.csv --outcome score --domain task --aux judge --id item --labels sheet.xlsx --method greg --out -"
+        f"{ESTIMATE} --id item --labels sheet.xlsx --out -".replace("labelled.csv", "units.csv")
     )
     assert status == 0 and "warning: Non-response: 2 of the 36" in said
     np.testing.assert_allclose(
