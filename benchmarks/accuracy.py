@@ -82,7 +82,7 @@ def available_peers(python: str | None) -> list[Peer]:
 
 
 def peer_rows(run: Run, peers: list[Peer], python: str, workers: int) -> list[Row]:
-    rows = [contender_row(run, name, run.grades(name)) for name in ("auto", "pp-ts", "ht")]
+    rows = [contender_row(run, name, run.grades(name)) for name in run.trials[0].answers]
     samples = [trial.chosen for trial in run.trials]
     for peer in peers:
         try:
@@ -110,6 +110,8 @@ def parse() -> argparse.Namespace:
     add, shares = parser.add_argument, [TARGET_BUDGET, 0.05, 0.3]
     add("--sections", nargs="+", choices=TITLES, default=list(TITLES), help="default: all")
     add("--budgets", nargs="+", type=float, default=shares, help="of `real`; default: 0.1 0.05 0.3")
+    add("--only", metavar="TEXT", default="", help="only populations with this in their name")
+    add("--without-auto", action="store_true", help='in `peers`, leave out the slow "auto"')
     add("--replications", type=int, default=200, help="default: 200")
     add("--workers", type=int, default=2, help="never changes a figure; default: 2")
     add("--seed", type=int, default=0, help="of the samples; default: 0")
@@ -127,6 +129,13 @@ def main() -> None:
     options = parse()
     settings = {name: getattr(options, name) for name in ("replications", "seed", "workers")}
     run, real = cache(partial(run_trials, **settings)), real_cases(options.shared)
+
+    def selected(cases: list[Case]) -> list[Case]:
+        found = [case for case in cases if options.only.lower() in case.name.lower()]
+        if cases and not found:
+            say(f"**Not measured:** no population here has {options.only!r} in its name.")
+        return found
+
     say("# Accuracy")
     say(f"{options.replications} replications, seed {options.seed}. {machine()}")
     say(METHOD)
@@ -135,14 +144,16 @@ def main() -> None:
         if not real:
             say("**Not measured:** the real tables are not in the folder that --shared names.")
         if section == "real":
-            print_scorecards([run(case, budget) for budget in options.budgets for case in real])
+            cases = selected(real)
+            print_scorecards([run(case, budget) for budget in options.budgets for case in cases])
         elif section == "stress":
-            cases = misleading_cases(real) + unrelated_cases()
+            cases = selected(misleading_cases(real) + unrelated_cases())
             print_scorecards([run(case, TARGET_BUDGET) for case in cases])
         elif section == "others":
-            print_scorecards([run(case, TARGET_BUDGET) for case in other_outcomes(real)])
+            print_scorecards([run(case, TARGET_BUDGET) for case in selected(other_outcomes(real))])
         else:
-            print_peers(real, run, options.peer_python, options.workers)
+            beside = partial(run, auto=False) if options.without_auto else run
+            print_peers(selected(real), beside, options.peer_python, options.workers)
 
 
 if __name__ == "__main__":

@@ -23,6 +23,12 @@ class Trial:
 
     chosen: Mask  # the labelled rows, for the peers
     answers: dict[str, NDArray]  # by method: rows as in ANSWER, a column a domain; NaN if refused
+
+
+@dataclass(frozen=True, eq=False)
+class AutoTrial(Trial):
+    """A trial with "auto" among the answers, and what else it reported."""
+
     method: str  # the choice of "auto"
     reported_mse: float  # its validation score
     stated_mse: float  # the mean square of its standard errors
@@ -47,13 +53,18 @@ def _baseline(estimator: pps.Estimator, sample: pps.Sample) -> NDArray:
     return np.array([fit.estimate, fit.lower, fit.upper])
 
 
-def _trial(case: Case, budget: float, rng: np.random.Generator) -> Trial:
-    chosen, domains = case.choose(budget, rng), case.population.domains
-    result, sample = case.estimate(case.hide(chosen)), observe(case.population, chosen)
+def _baselines(case: Case, budget: float, rng: np.random.Generator) -> Trial:
+    chosen = case.choose(budget, rng)
+    sample = observe(case.population, chosen)
+    return Trial(chosen, {one.name: _baseline(one, sample) for one in (pps.HT(), pps.PPTS())})
+
+
+def _with_auto(case: Case, budget: float, rng: np.random.Generator) -> AutoTrial:
+    trial, domains = _baselines(case, budget, rng), case.population.domains
+    result = case.estimate(case.hide(trial.chosen))
     if not np.array_equal(result.table[case.domain], domains.keys):
         raise RuntimeError("The result and the truth list the domains in different orders.")
-    answers = {"ht": _baseline(pps.HT(), sample), "pp-ts": _baseline(pps.PPTS(), sample)}
-    answers["auto"] = result.table[ANSWER].to_numpy().T
+    answers = {"auto": result.table[ANSWER].to_numpy().T} | trial.answers
     rollups = {
         (by or "overall", weights): _rollup_coverage(case, result, by, weights)
         for by in [*case.groupings, None]
@@ -61,7 +72,7 @@ def _trial(case: Case, budget: float, rng: np.random.Generator) -> Trial:
     }
     reported = result.scores.loc[result.scores["chosen"], "mse"].item()
     stated = domains.weights(case.weights) @ result.table["se"].to_numpy() ** 2
-    return Trial(chosen, answers, result.method, reported, stated, rollups)
+    return AutoTrial(trial.chosen, answers, result.method, reported, stated, rollups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +121,10 @@ class Run:
         return pd.DataFrame([trial.rollups for trial in self.trials])
 
 
-def run_trials(case: Case, budget: float, replications: int, seed: int, workers: int) -> Run:
+def run_trials(
+    case: Case, budget: float, replications: int, seed: int = 0, workers: int = 1, auto: bool = True
+) -> Run:
     """Replicate on the samples that `pps.run_study` draws with the same seed."""
-    (trials,) = replicate(partial(_trial, case), [budget], replications, seed, workers)
+    task = partial(_with_auto if auto else _baselines, case)
+    (trials,) = replicate(task, [budget], replications, seed, workers)
     return Run(case, budget, trials)
