@@ -5,17 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/cli_draw.ipynb #a0e1614d
+# %% ../nbs/toolkit/cli_draw.ipynb #def39e16
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from dataclasses import fields
 from typing import Any
 
-from ._cli_options import READING, add_reading, add_table
+from ._cli_options import add_reading, add_table
 from ._display import printable
 from ._draw import Design, Outputs, carry_out
 from ._errors import InputError, counted
-from ._scan import reading_options
 
 # %% ../nbs/toolkit/cli_draw.ipynb #178b05f0
 def _budget(text: str) -> float:
@@ -26,14 +25,13 @@ def _budget(text: str) -> float:
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is no share, as 0.1 and 10% are, and no count") from None
 
-# %% ../nbs/toolkit/cli_draw.ipynb #2c89b122
+# %% ../nbs/toolkit/cli_draw.ipynb #6765a2f6
 def _draw(options: Namespace) -> None:
-    reading = reading_options(options.data, *(getattr(options, name) for name in READING))
     if options.out is None and options.labels is None:
         raise InputError("Nothing would be written; give --out FILE, --labels FILE or both.")
     design = Design(**{field.name: getattr(options, field.name) for field in fields(Design)})
     outputs = Outputs(options.labels, options.outcome, options.overwrite, options.out)
-    table, domains = carry_out(options.data, design, outputs, options.large, reading)
+    table, domains = carry_out(options.data, design, outputs, options.large, vars(options))
     said = (
         f"Drew {table['sampled'].sum():,} of {counted(int(domains.size.sum()), 'unit')} in "
         f"{counted(len(domains), 'domain')}."
@@ -75,7 +73,7 @@ def _add_design(parser: ArgumentParser) -> None:
         help="least labels in a domain, except for poisson (default: 2)",
     )
 
-# %% ../nbs/toolkit/cli_draw.ipynb #0f85c2d9
+# %% ../nbs/toolkit/cli_draw.ipynb #0f07db9f
 def add_draw(commands: Any) -> None:
     """Add `draw` to the command line."""
     about = "Choose the units to label at random, and record each one's chance of being chosen."
@@ -100,5 +98,5 @@ def add_draw(commands: Any) -> None:
         help="the sheet's column to fill in (default: label)",
     )
     add("--overwrite", action="store_true", help="replace a file even if it may hold labels")
-    add_reading(parser)
+    add_reading(parser, beside="pilot")
     parser.set_defaults(run=_draw)

@@ -135,7 +135,7 @@ def _add_method(parser: ArgumentParser) -> None:
         help="take every domain column as nested",
     )
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #aa7bf8ba
+# %% ../nbs/toolkit/cli_estimate.ipynb #5887501d
 def _add_estimate(commands: Any) -> None:
     about = (
         "Estimate the mean outcome of every domain, with an interval, from a partly labelled table."
@@ -150,7 +150,7 @@ def _add_estimate(commands: Any) -> None:
     add("--out", metavar="FILE", help="write the table of estimates; - is CSV on standard output")
     add("--report", metavar="FILE.html", help="also write a page for colleagues")
     add("--overwrite", action="store_true", help="replace a file even if it may hold labels")
-    add_reading(parser)
+    add_reading(parser, beside="labels")
     parser.set_defaults(run=_estimate)
 
 # %% ../nbs/toolkit/cli_estimate.ipynb #6243b9b2

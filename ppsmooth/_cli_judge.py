@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/cli_judge.ipynb #dc140004
+# %% ../nbs/toolkit/cli_judge.ipynb #6a96aa22
 import json
 import pkgutil
 import sys
@@ -13,8 +13,13 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from ._cli_logs import emit
+import pandas as pd
+
+from ._cli_options import add_reading
 from ._errors import InputError, counted
+from ._file_options import READING
+from ._outputs import check_replaceable, check_table_path, emit, repeats
+from ._reading import read_table
 
 # %% ../nbs/toolkit/cli_judge.ipynb #0286592d
 def _function(name: str) -> Any:
@@ -43,7 +48,7 @@ def _instructions(path: str) -> str:
             f"Cannot read the prompt in {path!r}; give a text file in UTF-8."
         ) from error
 
-# %% ../nbs/toolkit/cli_judge.ipynb #c75ec302
+# %% ../nbs/toolkit/cli_judge.ipynb #6062d673
 def _judge(options: Namespace) -> Any:
     from ppsmooth.judge import Endpoint, Prompt
 
@@ -65,7 +70,22 @@ def _judge(options: Namespace) -> Any:
         options=dict(map(_option, options.option or [])),
     )
 
+# %% ../nbs/toolkit/cli_judge.ipynb #0646832c
+def _units(options: Namespace) -> pd.DataFrame:
+    if options.out != "-":
+        check_table_path(options.out)
+    reading = {name: getattr(options, name) for name in READING}
+    table = read_table(options.file, text=options.columns, **reading)
+    if options.out != "-" and not options.overwrite:
+        own = [options.name + ending for ending in ("", "_confidence", "_error")]
+        check_replaceable(
+            options.out,
+            options.columns,
+            lambda old: repeats(old, table, own if set(own) <= set(old) else []),
+        )
+    return table
 
+# %% ../nbs/toolkit/cli_judge.ipynb #7e2ac502
 def _run(options: Namespace) -> None:
     from ppsmooth.judge import score
 
@@ -73,9 +93,10 @@ def _run(options: Namespace) -> None:
         raise InputError("The table would overwrite the cache; give --out another name.")
     names = ("columns", "cache", "name", "version", "concurrency", "retries")
     settings = {name: getattr(options, name) for name in names}
+    judge = _judge(options)
     table = score(
-        options.file,
-        _judge(options),
+        _units(options),
+        judge,
         patience=options.patience or None,
         progress=not options.quiet,
         **settings,
@@ -87,7 +108,7 @@ def _run(options: Namespace) -> None:
         file=sys.stderr,
     )
 
-# %% ../nbs/toolkit/cli_judge.ipynb #18a49022
+# %% ../nbs/toolkit/cli_judge.ipynb #20253ea4
 def _add_endpoint(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("with --model").add_argument
     add("--prompt-file", metavar="FILE", help="what to score (default: the quality of a response)")
@@ -118,6 +139,7 @@ def add_commands(commands: Any) -> None:
         metavar="FILE",
         help="table to write (default: -, CSV on standard output)",
     )
+    add("--overwrite", action="store_true", help="replace a file even if it may hold labels")
     add("--name", default="judge", help="of the new columns (default: %(default)s)")
     add("--cache", default="judge-cache.sqlite", metavar="FILE", help="default: %(default)s")
     add("--version", help="any name; a new one scores everything afresh")
@@ -132,4 +154,5 @@ def add_commands(commands: Any) -> None:
     )
     add("--quiet", action="store_true", help="show no progress bar")
     _add_endpoint(parser)
+    add_reading(parser, large=False)
     parser.set_defaults(run=_run)

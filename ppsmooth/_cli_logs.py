@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/cli_logs.ipynb #9ba2e4cd
+# %% ../nbs/toolkit/cli_logs.ipynb #bd4f1892
 import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -13,25 +13,20 @@ from typing import Any
 import pandas as pd
 
 from ._errors import counted
-from ._writing import write_table
+from ._outputs import check_path, check_replaceable, check_table_path, emit, repeats
 
-# %% ../nbs/toolkit/cli_logs.ipynb #99362b4c
-def emit(table: pd.DataFrame, out: str) -> None:
-    """Write a table to a file, or as CSV to standard output for "-"."""
-    if out == "-":
-        table.to_csv(sys.stdout, index=False, lineterminator="\n")
-    else:
-        write_table(table, out)
-
-# %% ../nbs/toolkit/cli_logs.ipynb #c17124db
+# %% ../nbs/toolkit/cli_logs.ipynb #515fd462
 def _scoring(options: Namespace) -> dict[str, Any]:
     return {
         name: getattr(options, name) for name in ("metric", "filter", "model", "epochs", "errors")
     }
 
 
-def _finish(table: pd.DataFrame, out: str) -> None:
-    emit(table, out)
+def _finish(table: pd.DataFrame, options: Namespace) -> None:
+    if options.out != "-" and not options.overwrite:
+        derived = ["epochs", "note", "history", "history_models"]
+        check_replaceable(options.out, ["id"], lambda old: repeats(old, table, derived))
+    emit(table, options.out)
     print(
         f"{counted(len(table), 'item')}, {table['score'].count():,} with a score.", file=sys.stderr
     )
@@ -40,21 +35,26 @@ def _finish(table: pd.DataFrame, out: str) -> None:
 def _read(options: Namespace) -> None:
     from ppsmooth.logs import read
 
+    if options.out != "-":
+        check_table_path(options.out)
     table = read(
         options.logs, history=options.history, metadata=options.metadata, **_scoring(options)
     )
-    _finish(table, options.out)
+    _finish(table, options)
 
 
 def _fill(options: Namespace) -> None:
     from ppsmooth.logs import fill
 
-    _finish(fill(options.drawn, options.logs, **_scoring(options)), options.out)
+    if options.out != "-":
+        check_table_path(options.out)
+    _finish(fill(options.drawn, options.logs, **_scoring(options)), options)
 
 
 def _write_sample(options: Namespace) -> None:
     from ppsmooth.logs import write_sample
 
+    check_path(options.out, [options.drawn])
     write_sample(options.drawn, options.out, tool=options.tool)
     command = (
         "lm-eval run --log_samples --samples"
@@ -63,7 +63,7 @@ def _write_sample(options: Namespace) -> None:
     )
     print(f"Run the sample with: {command} {options.out} ...", file=sys.stderr)
 
-# %% ../nbs/toolkit/cli_logs.ipynb #6caa6d19
+# %% ../nbs/toolkit/cli_logs.ipynb #3ad4bed4
 def _add_scoring(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--metric", nargs="+", help="metric or scorer; of several, each task uses the first it has")
@@ -82,6 +82,7 @@ def _add_scoring(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="table to write (default: -, CSV on standard output)",
     )
+    add("--overwrite", action="store_true", help="replace a file even if it may hold labels")
 
 
 def add_commands(commands: Any) -> None:

@@ -5,8 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/cli_options.ipynb #8ff4a7fd
-from argparse import ArgumentParser, BooleanOptionalAction
+# %% ../nbs/toolkit/cli_options.ipynb #b2bd8509
+import re
+from argparse import Action, ArgumentParser, BooleanOptionalAction, Namespace
+from typing import Any
 
 # %% ../nbs/toolkit/cli_options.ipynb #534be09c
 def add_table(parser: ArgumentParser) -> None:
@@ -32,21 +34,30 @@ def add_table(parser: ArgumentParser) -> None:
     )
     add("--seed", type=int, default=0, help="the same seed gives the same result (default: 0)")
 
-# %% ../nbs/toolkit/cli_options.ipynb #60dec815
-READING = ("encoding", "separator", "decimal", "sheet")
+# %% ../nbs/toolkit/cli_options.ipynb #4c8b2d5d
+class _PerTable(Action):
+    def __call__(self, parser: Any, options: Namespace, text: Any, flag: Any = None) -> None:
+        held = getattr(options, self.dest)
+        values = {"data": held} if isinstance(held, str) else dict(held or {})
+        named = re.fullmatch(r"(data|labels|sizes|pilot)=(.+)", text)
+        values |= {named[1]: named[2]} if named else {"data": text}
+        setattr(options, self.dest, values["data"] if list(values) == ["data"] else values)
 
-
-def add_reading(parser: ArgumentParser) -> None:
-    """Add the options for a file whose form cannot be detected."""
-    add = parser.add_argument_group(
-        "reading FILE", "Each of these is detected unless given."
-    ).add_argument
-    add("--encoding", metavar="NAME", help="such as cp1252")
-    add("--separator", metavar="MARK", help=r"between the cells, such as ';' or '\t'")
-    add("--decimal", metavar="MARK", help="'.' or ','")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook that has the table")
-    add(
-        "--large",
-        action=BooleanOptionalAction,
-        help="scan Parquet or CSV with DuckDB instead of loading it; needs ppsmooth[large]",
-    )
+# %% ../nbs/toolkit/cli_options.ipynb #4ab33f63
+def add_reading(parser: ArgumentParser, beside: str | None = None, large: bool = True) -> None:
+    """Add the options for a file whose form cannot be detected; `beside` names a second table."""
+    about = "Each of these is detected unless given."
+    if beside:
+        about += f" For another file, put its option first, as in --encoding {beside}=cp1252."
+    add = parser.add_argument_group("reading FILE", about).add_argument
+    action: Any = _PerTable if beside else "store"
+    add("--encoding", action=action, metavar="NAME", help="such as cp1252")
+    add("--separator", action=action, metavar="MARK", help=r"between cells, such as ';' or '\t'")
+    add("--decimal", action=action, metavar="MARK", help="'.' or ','")
+    add("--sheet", action=action, metavar="NAME", help="the sheet of a workbook that has the table")
+    if large:
+        add(
+            "--large",
+            action=BooleanOptionalAction,
+            help="scan Parquet or CSV with DuckDB instead of loading it; needs ppsmooth[large]",
+        )

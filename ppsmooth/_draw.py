@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['draw']
 
-# %% ../nbs/toolkit/draw.ipynb #2e03f68a
+# %% ../nbs/toolkit/draw.ipynb #d40cfaa9
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -17,12 +17,13 @@ import pandas as pd
 
 from ._delimited import fold
 from ._errors import InputError, listing, require_choice, require_integer, warn
+from ._file_options import PerTable, naming, reading_of_each
 from ._labels import locate_domains
 from ._large_draw import LargeUrn, check_large_output
 from ._outputs import check_replaceable, check_table_path, repeats, write_safely
 from ._reading import read_table
-from ._scan import Scan, reading_options, wants_duckdb
-from ._sheet import STAMP, make_sheet, naming
+from ._scan import Scan, wants_duckdb
+from ._sheet import STAMP, make_sheet
 from ._table import Columns, Source, check_roles, column_list
 from ._urn import TableUrn, Terms, Urn, column_variation
 from .domains import Domains, Index, Vector
@@ -37,10 +38,12 @@ def guarded_spreads(count: Vector, squares: Vector) -> Vector | None:
     relative = squares / (squares.sum() / freedom.sum())
     return np.maximum(np.sqrt((relative + 4) / (freedom + 4)), 0.2)
 
-# %% ../nbs/toolkit/draw.ipynb #c9302b7a
-def _pilot_variation(pilot: Source, by: str, domains: Domains) -> tuple[Vector, Vector]:
+# %% ../nbs/toolkit/draw.ipynb #87f0eb04
+def _pilot_variation(
+    pilot: Source, by: str, domains: Domains, reading: Mapping[str, Any]
+) -> tuple[Vector, Vector]:
     with naming("pilot"):
-        table = read_table(pilot, text=domains.columns, numbers=[by])
+        table = read_table(pilot, text=domains.columns, numbers=[by], **reading)
         domain, lacking = locate_domains(table, domains)
         if lacking:
             raise InputError(
@@ -84,13 +87,15 @@ class Design:
         salt = f"{self.seed}:{self.allocation}:" if by else f"{self.seed}:"
         return Terms(domain, column_list(self.id), by if self.pilot is None else [], salt)
 
-# %% ../nbs/toolkit/draw.ipynb #13eeca1c
-def _counts(urn: Urn, design: Design) -> Index:
+# %% ../nbs/toolkit/draw.ipynb #9cc4976e
+def _counts(urn: Urn, design: Design, reading: Mapping[str, Any]) -> Index:
     size = urn.domains.size
     measure = np.ones(len(size)) if design.allocation == "equal" else size
     if design.allocation == "neyman":
         (by,), pilot = column_list(design.by), design.pilot
-        variation = urn.variation() if pilot is None else _pilot_variation(pilot, by, urn.domains)
+        variation = (
+            urn.variation() if pilot is None else _pilot_variation(pilot, by, urn.domains, reading)
+        )
         spreads = guarded_spreads(*variation)
         if spreads is None:
             warn(
@@ -143,12 +148,13 @@ def _write(urn: Urn, terms: Terms, seed: int, outputs: Outputs) -> None:
     if outputs.out is not None:
         urn.write(outputs.out)
 
-# %% ../nbs/toolkit/draw.ipynb #a915212f
+# %% ../nbs/toolkit/draw.ipynb #741d1c12
 def carry_out(
-    data: Source, design: Design, outputs: Outputs, large: bool | None, reading: Mapping[str, Any]
+    data: Source, design: Design, outputs: Outputs, large: bool | None, options: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, Domains]:
     """Draw, write the outputs, and return the drawn table and its domains."""
-    terms = design.terms()
+    terms, each = design.terms(), reading_of_each(options, data=data, pilot=design.pilot)
+    reading = each["data"]
     outputs.check(data, design)
     with ExitStack() as stack:
         urn: Urn
@@ -160,13 +166,13 @@ def carry_out(
         if design.allocation == "poisson":
             urn.take_poisson(design.budget)
         else:
-            urn.take(_counts(urn, design))
+            urn.take(_counts(urn, design, each["pilot"]))
         if not urn.table["sampled"].any():
             raise InputError("By chance the draw took no unit at all; raise the budget.")
         _write(urn, terms, design.seed, outputs)
     return urn.table, urn.domains
 
-# %% ../nbs/toolkit/draw.ipynb #c47d4db5
+# %% ../nbs/toolkit/draw.ipynb #1ebd3738
 def draw(
     data: Source,
     domain: Columns,
@@ -182,10 +188,10 @@ def draw(
     outcome: str = "label",
     overwrite: bool = False,
     large: bool = False,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    encoding: PerTable = None,
+    separator: PerTable = None,
+    decimal: PerTable = None,
+    sheet: PerTable = None,
 ) -> pd.DataFrame:
     """Draw a sample; return the table with two more columns, `sampled` and `pi`.
 
@@ -195,8 +201,8 @@ def draw(
     tell the units apart. `labels` is a file to write the labelling sheet to, with a column
     `outcome` to fill in; a file that may hold labels is replaced only with `overwrite`. With
     `large`, DuckDB scans the file and only the drawn rows are returned. The last four are as in
-    `read_table`, for the file `data`.
+    `read_table`, for the file `data`; for the pilot's, write `{"pilot": ...}`.
     """
     design = Design(domain, budget, seed, allocation, by, pilot, minimum, id)
-    reading = reading_options(data, encoding, separator, decimal, sheet)
+    reading = {"encoding": encoding, "separator": separator, "decimal": decimal, "sheet": sheet}
     return carry_out(data, design, Outputs(labels, outcome, overwrite), bool(large), reading)[0]

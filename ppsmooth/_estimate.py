@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['estimate']
 
-# %% ../nbs/toolkit/estimate.ipynb #930a5034
+# %% ../nbs/toolkit/estimate.ipynb #ac3fc880
 from collections import Counter
 from collections.abc import Sequence
 from numbers import Real
@@ -16,9 +16,9 @@ from ._cells_of_units import condensed
 from ._doubts import check_probabilities, check_randomness, check_thin_domains
 from ._effects import Crossed, crossed_columns
 from ._errors import InputError, recorded_warnings, require_choice, require_integer, warn
+from ._file_options import PerTable
 from ._ordering import in_content_order
 from ._result import Result
-from ._scan import reading_options
 from ._sources import read_sample, source_name
 from ._table import Columns, Source, assign_roles, column_list
 from .auto import choose_automatically
@@ -141,7 +141,7 @@ def analyse(sample: Sample, settings: dict[str, Any], to_check: Sample | None = 
     result.assumptions = _assumptions(sample, choice, settings)
     return result
 
-# %% ../nbs/toolkit/estimate.ipynb #8c6d0d84
+# %% ../nbs/toolkit/estimate.ipynb #b993cc24
 def estimate(
     data: Source,
     outcome: str,
@@ -160,10 +160,10 @@ def estimate(
     id: Columns = None,
     sizes: Source | None = None,
     large: bool | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    encoding: PerTable = None,
+    separator: PerTable = None,
+    decimal: PerTable = None,
+    sheet: PerTable = None,
 ) -> Result:
     """Estimate the mean outcome of every domain, with an interval.
 
@@ -180,9 +180,9 @@ def estimate(
     `labels` is a filled labelling sheet, or any table of ids and labels, joined to `data` by the
     columns `id`. With `sizes`, a table of each domain's `N` and auxiliary means, `data` holds only
     the labelled rows. `large` has DuckDB scan the file, as it does unasked when that is big. The
-    last four are as in `read_table`, for the file `data`.
+    last four are as in `read_table`, for the file `data`; for another, write `{"labels": ...}`.
     """
-    reading = reading_options(data, encoding, separator, decimal, sheet)
+    reading = {"encoding": encoding, "separator": separator, "decimal": decimal, "sheet": sheet}
     settings: dict[str, Any] = {"data": source_name(data), "outcome": outcome}
     settings |= {"domain": column_list(domain), "aux": column_list(aux), "method": method, "pi": pi}
     settings |= {"level": level, "weights": weights, "engine": engine, "seed": seed, "folds": folds}

@@ -125,12 +125,26 @@ def _diagnostics(result: "Result", table: pd.DataFrame) -> dict[str, Any]:
         "effect_scale": variances.scale.iloc[0] if len(variances) else "",
     }
 
-# %% ../nbs/toolkit/report.ipynb #fbc449c2
+# %% ../nbs/toolkit/report.ipynb #58cfd9dc
+def _stand_ins(settings: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """Return the tables that came from no file: what each holds, its variable and its capitals."""
+    rows = "every unit" if settings.get("sizes") is None else "each labelled unit"
+    found = [] if settings.get("data") else [(f"a row for {rows}", "data", "FILE")]
+    holds = {
+        "labels": "the ids and their labels",
+        "sizes": "each domain's size and auxiliary means",
+    }
+    for name, content in holds.items():
+        if isinstance(settings.get(name), pd.DataFrame):
+            found.append((content, f"your_{name}", name.upper()))
+    return found
+
+
 def _rerun(settings: dict[str, Any]) -> dict[str, Any]:
     command, lacking = command_line(settings)
     return {
         "versions": ", ".join(f"{name} {version}" for name, version in versions().items()),
-        "file_known": isinstance(settings.get("data"), str | os.PathLike),
+        "stand_ins": _stand_ins(settings),
         "python": escape(python_call(settings)),  # escaped here, to keep their line breaks
         "command": escape(command),
         "lacking": lacking,

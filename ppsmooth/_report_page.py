@@ -127,7 +127,7 @@ zero when the error is small beside that noise. RMSE is its root: the typical er
 estimate. Width is the mean width of the intervals. The method used is in bold.</p></section>
 """
 
-# %% ../nbs/toolkit/report_page.ipynb #0bd6850b
+# %% ../nbs/toolkit/report_page.ipynb #5c9371cb
 _CLOSING = """
 <section id="diagnostics"><h2>Diagnostics</h2>
 {% for sentence in checks %}<p>{{ sentence }}</p>{% endfor %}
@@ -148,8 +148,9 @@ holds up once the overall mean's own error and the number of domains are allowed
 <p>{% if warnings %}See also <a href="#warnings">the warnings</a> at the top.
 {% else %}The analysis raised no warnings.{% endif %}</p></section>
 <section id="rerun"><h2>To rerun it</h2><p>Made with {{ versions }}.
-{% if not file_known %}The data are a table with a row for every unit, called <code>data</code>
-{{- " and FILE" if command }} below; this page holds none of its rows.{% endif %}</p>
+{% for content, variable, capitals in stand_ins %}The table with {{ content }} is called
+<code>{{ variable }}</code>{% if command %} and {{ capitals }}{% endif %} below. {% endfor %}
+This page holds no unit's row.</p>
 <h3>In Python</h3><pre id="python">{{ python }}</pre><h3>In a shell</h3>
 {% if command %}<pre id="command">{{ command }}</pre>
 {% else %}<p>The command line cannot express this call's {{ lacking | join(", ") }}; use Python.</p>

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/rerun.ipynb #a4362663
+# %% ../nbs/toolkit/rerun.ipynb #5efef1cd
 import argparse
 import inspect
 import os
@@ -13,30 +13,53 @@ import platform
 import shlex
 from collections.abc import Mapping
 from configparser import ConfigParser
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
 import numpy as np
+import pandas as pd
 
 import ppsmooth
 from ._cli_estimate import add_commands
 
-# %% ../nbs/toolkit/rerun.ipynb #b4f48ba7
+# %% ../nbs/toolkit/rerun.ipynb #a683833c
+def _file_names(settings: Mapping[str, Any]) -> dict[str, str]:
+    parameters = inspect.signature(ppsmooth.estimate).parameters
+    files = {
+        name: Path(value).expanduser()
+        for name, value in settings.items()
+        if isinstance(value, str | os.PathLike)
+        and name in parameters
+        and os.PathLike in get_args(parameters[name].annotation)
+    }
+    if not any(path.is_absolute() for path in files.values()):
+        return {name: os.fspath(settings[name]) for name in files}
+    whole = {name: os.path.abspath(path) for name, path in files.items()}
+    with suppress(ValueError):  # on different drives
+        folder = os.path.commonpath([os.path.dirname(path) for path in whole.values()])
+        near = {name: Path(path).relative_to(folder) for name, path in whole.items()}
+        if all(len(path.parts) <= 2 for path in near.values()):
+            return {name: path.as_posix() for name, path in near.items()}
+    # Far apart, their paths would show too much of the machine.
+    alike = len({path.name for path in files.values()}) < len(files)
+    return {name: f"{name}/{path.name}" if alike else path.name for name, path in files.items()}
+
+# %% ../nbs/toolkit/rerun.ipynb #bf4e2010
 def _arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings that `estimate` takes, less those that were left empty."""
     parameters, given = inspect.signature(ppsmooth.estimate).parameters, {}
-    for name, value in settings.items():
-        empty = value is None or (isinstance(value, list) and not value)
+    for name, value in {**settings, **_file_names(settings)}.items():
+        empty = value is None or (isinstance(value, list | Mapping) and not value)
         if name in parameters and not (empty and parameters[name].default is None):
-            is_file = os.PathLike in get_args(parameters[name].annotation)
-            if is_file and isinstance(value, str | os.PathLike):
-                value = Path(value).name if Path(value).is_absolute() else os.fspath(value)
+            if isinstance(value, Mapping) and list(value) == ["data"]:
+                value = value["data"]
             given[name] = value.item() if isinstance(value, np.generic) else value
     return given
 
-# %% ../nbs/toolkit/rerun.ipynb #bc7c78d1
+# %% ../nbs/toolkit/rerun.ipynb #f7f6181d
 def _source(value: Any, variable: str) -> str:
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or isinstance(value, str | int | float):
@@ -44,6 +67,8 @@ def _source(value: Any, variable: str) -> str:
     if isinstance(value, list | tuple):
         items = [_source(item, f"{variable}_{place}") for place, item in enumerate(value, 1)]
         return f"[{', '.join(items)}]"
+    if isinstance(value, Mapping):
+        return repr(dict(value))
     kind = type(value)
     if is_dataclass(value) and getattr(ppsmooth, kind.__name__, None) is kind:
         changed = [f.name for f in fields(value) if getattr(value, f.name) != f.default]
@@ -61,7 +86,7 @@ def python_call(settings: Mapping[str, Any]) -> str:
     body = "".join(f"    {line},\n" for line in lines)
     return f"import ppsmooth as pps\n\nresult = pps.estimate(\n{body})"
 
-# %% ../nbs/toolkit/rerun.ipynb #3abb8a07
+# %% ../nbs/toolkit/rerun.ipynb #68dc2834
 class _Trial(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(message)
@@ -71,12 +96,22 @@ def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
+def _typable(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {table: _typable(text) for table, text in value.items()}
+    return r"\t" if isinstance(value, str) and value == "\t" else value
+
+
 def _option(parser: _Trial, name: str, value: Any) -> list[str] | None:
     """Return the words that give an option this value, or None if there are none."""
-    flag, values = "--" + name.replace("_", "-"), _as_list(value)
-    if not all(isinstance(v, str | int | float) and str(v).isprintable() for v in values):
+    flag, value = "--" + name.replace("_", "-"), _typable(value) if name == "separator" else value
+    values = _as_list(value)
+    texts = (
+        [f"{key}={text}" for key, text in value.items()] if isinstance(value, Mapping) else values
+    )
+    if not all(isinstance(v, str | int | float) and str(v).isprintable() for v in texts):
         return None
-    attempts = [[flag, *map(str, values)], [f"{flag}={v}" for v in values]]
+    attempts = [[flag, *map(str, texts)], [f"{flag}={v}" for v in texts]]
     if isinstance(value, bool):
         attempts = [[], [flag], [f"--no-{flag[2:]}"]]
     required = {"outcome": "--outcome=y", "domain": "--domain=d"}
@@ -90,12 +125,15 @@ def _option(parser: _Trial, name: str, value: Any) -> list[str] | None:
             return words
     return None
 
-# %% ../nbs/toolkit/rerun.ipynb #5cadd688
+# %% ../nbs/toolkit/rerun.ipynb #d6a9a481
 def command_line(settings: Mapping[str, Any]) -> tuple[str, list[str]]:
     """Return the command for a POSIX shell, or nothing and the settings that it cannot express."""
     parser, given = _Trial(), _arguments(settings)
     add_commands(parser.add_subparsers())
     defaults = inspect.signature(ppsmooth.estimate).parameters
+    given |= {
+        name: name.upper() for name, value in given.items() if isinstance(value, pd.DataFrame)
+    }
     file = given.pop("data", None)
     file = file if isinstance(file, str) and file.isprintable() else "FILE"
     lines, lacking = [["ppsmooth", "estimate", f"./{file}" if file[:1] == "-" else file]], []

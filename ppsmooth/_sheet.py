@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/sheet.ipynb #3207a59c
+# %% ../nbs/toolkit/sheet.ipynb #5eda84a2
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ._delimited import fold
 from ._errors import InputError, name_rows, warn
+from ._file_options import naming
 from ._ids import JOINT, as_names, digest, distinct, id_lots, unit_ids
 from ._reading import read_table
 from ._table import Roles, Source, outcome_vector, probability_vector
@@ -91,22 +92,12 @@ def _restore_zeros(text: str, check: object) -> str:
                 return guess
     return text
 
-# %% ../nbs/toolkit/sheet.ipynb #e2cc1192
-@contextmanager
-def naming(argument: str) -> Iterator[None]:
-    """Say in which argument's table an error lies."""
-    try:
-        yield
-    except InputError as error:
-        text = str(error)
-        raise InputError(f"In `{argument}`, {text[:1].lower()}{text[1:]}") from None
-
-
+# %% ../nbs/toolkit/sheet.ipynb #30f0fa5f
 def unclaimed(names: Sequence[str], taken: Sequence[str]) -> list[str]:
     """Return those of the package's own column names that the caller has given no role."""
     return [name for name in names if fold(name) not in map(fold, taken)]
 
-# %% ../nbs/toolkit/sheet.ipynb #3a917e00
+# %% ../nbs/toolkit/sheet.ipynb #8a6004e9
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """A checked table of labels."""
@@ -117,13 +108,13 @@ class Sheet:
     pi: str | None  # its column of probabilities
 
 
-def read_sheet(source: Source, roles: Roles) -> Sheet:
+def read_sheet(source: Source, roles: Roles, **reading: Any) -> Sheet:
     """Read the labels, and make the checks that need no population."""
     chances = [roles.pi] if roles.pi is not None else unclaimed(["pi"], [*roles.domain, *roles.id])
     extra = [name for name in [*roles.domain, STAMP, *chances] if name not in roles.id]
     with naming("labels"):
         text, numbers = [*roles.id, *roles.domain, STAMP], [roles.outcome, *chances]
-        table = read_table(source, text=text, numbers=numbers, optional=extra)
+        table = read_table(source, text=text, numbers=numbers, optional=extra, **reading)
         stamps, ids = read_stamps(table), unit_ids(table, roles.id)
         ids = pd.Series(map(_restore_zeros, ids, stamps.check), ids.index, dtype=str)
         distinct(ids)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/sizes.ipynb #0248d5f6
+# %% ../nbs/toolkit/sizes.ipynb #b25ed5ac
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from ._errors import InputError, listing, name_rows, warn
+from ._file_options import naming
 from ._ids import distinct, unit_ids
 from ._labels import Gathered, locate_domains, sample_of
 from ._reading import read_table
-from ._sheet import STAMP, naming, read_stamps, rows_lost
+from ._sheet import STAMP, read_stamps, rows_lost
 from ppsmooth._table import (
     Roles,
     Source,
@@ -29,11 +30,11 @@ from ._units import Rows, marked_as_sampled, wanted_columns
 from .domains import Domains
 from .sampling import Sample
 
-# %% ../nbs/toolkit/sizes.ipynb #418ccb63
-def _read_sizes(source: Source, roles: Roles) -> Domains:
+# %% ../nbs/toolkit/sizes.ipynb #ede0fce9
+def _read_sizes(source: Source, roles: Roles, reading: Mapping[str, Any]) -> Domains:
     if any(str(name).casefold() == "n" for name in [*roles.domain, *roles.aux]):
         raise InputError("The column 'N' is taken by the domains' sizes; rename the other one.")
-    table = read_table(source, text=roles.domain, numbers=["N", *roles.aux])
+    table = read_table(source, text=roles.domain, numbers=["N", *roles.aux], **reading)
     size = table["N"].to_numpy()
     if (wrong := ~(np.isfinite(size) & (size >= 1) & (size == np.round(size)))).any():
         raise InputError(
@@ -71,12 +72,12 @@ def _check_agreement(sample: Sample) -> None:
             "labelled rows; check that it is a mean, not a sum, and on the same scale."
         )
 
-# %% ../nbs/toolkit/sizes.ipynb #981ab824
+# %% ../nbs/toolkit/sizes.ipynb #887ed67b
 def gather_pair(data: Source, sizes: Source, roles: Roles, reading: Mapping[str, Any]) -> Gathered:
     """Return the sample that a table of labelled rows and a table of domains describe."""
     with naming("sizes"):
-        domains = _read_sizes(sizes, roles)
-    table = read_table(data, **wanted_columns(roles, joined=False), **reading)  # type: ignore[arg-type]
+        domains = _read_sizes(sizes, roles, reading["sizes"])
+    table = read_table(data, **wanted_columns(roles, joined=False), **reading["data"])  # type: ignore[arg-type]
     if roles.id:
         distinct(unit_ids(table, roles.id))
     if STAMP in table and roles.pi is None and "pi" in table:

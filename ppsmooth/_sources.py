@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/sources.ipynb #29e12ac1
+# %% ../nbs/toolkit/sources.ipynb #880b828c
 from collections.abc import Mapping
 from os import PathLike, fspath
 from typing import Any
 
 from ._errors import InputError
+from ._file_options import reading_of_each
 from ._labels import Gathered, gather
 from ._large import LargeUnits, with_moments
 from ._scan import Scan, wants_duckdb
@@ -25,25 +26,27 @@ def source_name(source: Source | None) -> str | None:
     """Return a file's name as it was given, and None for anything else."""
     return fspath(source) if isinstance(source, str | PathLike) else None
 
-# %% ../nbs/toolkit/sources.ipynb #ec6de210
+# %% ../nbs/toolkit/sources.ipynb #6150e234
 def read_sample(
     data: Source,
     roles: Roles,
     labels: Source | None,
     sizes: Source | None,
     large: bool | None,
-    reading: Mapping[str, Any],
+    options: Mapping[str, Any],
 ) -> tuple[Gathered, Sample | None]:
     """Return the sample and, if its unlabelled units come in cells, a form of it for the checks."""
+    each = reading_of_each(options, data=data, labels=labels, sizes=sizes)
+    reading = each["data"]
     if sizes is not None:
         if labels is not None or large:
             raise InputError(
                 "With `sizes` the table holds just the labelled rows; leave out `labels` and `large`."
             )
-        return gather_pair(data, sizes, roles, reading), None
+        return gather_pair(data, sizes, roles, each), None
     if labels is not None and not roles.id:
         raise InputError("`labels` are joined to the table by id; name that column in `id`.")
-    sheet = None if labels is None else read_sheet(labels, roles)
+    sheet = None if labels is None else read_sheet(labels, roles, **each["labels"])
     if not wants_duckdb(data, large, reading):
         return gather(TableUnits(data, roles, sheet is not None, reading), roles, sheet), None
     with Scan(data, reading) as scan:

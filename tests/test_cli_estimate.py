@@ -1,6 +1,9 @@
 """The commands `draw`, `estimate` and `demo`."""
 
+import html
 import io
+import re
+import shlex
 from inspect import signature
 
 import numpy as np
@@ -9,6 +12,7 @@ import pytest
 
 import ppsmooth as pps
 from ppsmooth._cli import main
+from ppsmooth._report import report_html
 from ppsmooth._writing import write_table
 
 DRAW = "draw units.csv --domain task --budget 0.3"
@@ -163,3 +167,76 @@ def test_bad_input_is_one_line_and_changes_no_file(run, tmp_path, line, message)
     status, out, said = run(line)
     assert status != 0 and not out and message in said and said.count("\n") == 1
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.fixture
+def other_tables(units):
+    """A filled sheet, under the population's name in another folder, and the domains' sizes."""
+    pps.draw("units.csv", "task", 0.3, id="item", labels="back/units.csv", outcome="score")
+    sheet = pd.read_csv("back/units.csv").assign(score=lambda t: (t.judge + t.item / 999).round(3))
+    sheet.to_csv("back/units.csv", index=False)
+    sizes = units.groupby("task", as_index=False).agg(N=("item", "size"), judge=("judge", "mean"))
+    sizes.to_csv("sizes.csv", index=False)
+    return sheet, sizes
+
+
+def test_the_way_out_that_an_error_names_works_for_the_other_tables(run, other_tables):
+    sheet, sizes = other_tables
+    start = ESTIMATE.replace("labelled.csv", "units.csv") + " --out - --id item --labels"
+    expected = run(f"{start} back/units.csv")[1]
+    with pd.ExcelWriter("book.xlsx") as book:
+        sheet.assign(score=0).to_excel(book, sheet_name="trial", index=False)
+        sheet.to_excel(book, sheet_name="final", index=False)
+    assert "--sheet labels=..." in run(f"{start} book.xlsx")[2]
+    assert run(f"{start} book.xlsx --sheet labels=final")[1] == expected
+    sheet[["item", "score"]].assign(score=sheet.score.map("{:.3f}".format)).to_csv(
+        "doubtful.csv", sep=";", index=False
+    )
+    assert "--decimal labels=..." in run(f"{start} doubtful.csv")[2]
+    assert run(f"{start} doubtful.csv --decimal labels=. --encoding utf-8")[1] == expected
+
+    sizes.to_csv("sizes.csv", index=False, encoding="cp1252")
+    pair = ESTIMATE.replace("labelled.csv", "back/units.csv") + " --out - --sizes sizes.csv"
+    assert "warning: In `sizes`, the file is not UTF-8" in run(pair)[2]
+    _, out, said = run(f"{pair} --encoding sizes=cp1252")
+    assert "warning" not in said
+    pd.testing.assert_frame_equal(*(pd.read_csv(io.StringIO(text)) for text in (out, expected)))
+
+    neyman = f"{DRAW} --allocation neyman --by score --out - --pilot"
+    assert run(f"{neyman} book.xlsx --sheet pilot=final")[1] == run(f"{neyman} back/units.csv")[1]
+    assert "no table of this call" in run(f"{ESTIMATE} --sheet labels=final")[2]
+
+
+@pytest.mark.parametrize(
+    "data, options",
+    [
+        ("units.csv", {"labels": "back/units.csv", "id": "item"}),
+        ("units.csv", {"labels": "back/units.csv", "id": ["item"], "large": True}),
+        ("back/units.csv", {"sizes": "sizes.csv", "decimal": {"data": ".", "sizes": "."}}),
+        ("tabs.tsv", {"separator": "\t", "large": False, "crossed": False}),
+    ],
+)
+def test_the_reports_calls_give_the_result_again(run, other_tables, tmp_path, data, options):
+    pd.read_csv("labelled.csv").to_csv("tabs.tsv", sep="\t", index=False)
+    paths = {name: tmp_path / options[name] for name in {"labels", "sizes"} & set(options)}
+    result = pps.estimate(tmp_path / data, "score", "task", "judge", "greg", **options | paths)
+    page = report_html(result)
+    assert str(tmp_path) not in page and "is called" not in page
+    python, command = (
+        html.unescape(re.search(f'<pre id="{name}">(.*?)</pre>', page, re.S)[1])
+        for name in ("python", "command")
+    )
+    exec(python, scope := {})
+    pd.testing.assert_frame_equal(scope["result"].table, result.table)
+    assert scope["result"].settings["large"] == options.get("large")
+    assert main([*shlex.split(command.replace("\\\n", ""))[1:], "--out", "again.parquet"]) == 0
+    np.testing.assert_array_equal(pd.read_parquet("again.parquet").upper, result.table.upper)
+
+
+def test_the_report_says_what_each_dataframe_holds(other_tables):
+    sheet, sizes = other_tables
+    page = report_html(pps.estimate(sheet, "score", "task", "judge", "greg", sizes=sizes))
+    text = " ".join(re.sub("<.*?>", "", html.unescape(page)).split())
+    assert "a row for each labelled unit is called data and FILE" in text
+    assert "auxiliary means is called your_sizes and SIZES" in text
+    assert "sizes=your_sizes" in text and "--sizes SIZES" in text

@@ -97,6 +97,30 @@ def test_a_function_from_the_command_line_gives_an_auxiliary(run):
     assert table(run(f"{command} --out -").out)["estimate"].tolist() == pytest.approx([22, 20])
 
 
+def test_scores_and_labels_are_replaced_only_when_asked(run):
+    read = "logs read LOGS/harness/old-{}/*sums* --metric acc --out items.csv"
+    run(read.format("a"))
+    run(read.format("a"))
+    before = Path("items.csv").read_bytes()
+    Path("chats.csv").write_text("text\nhello\n")
+    judge = "judge chats.csv --columns text --function builtins:len --version 1 --out"
+    for command in (read.format("b"), f"{judge} items.csv"):
+        assert "may hold labels" in run(command, status=1).err
+    assert "Cannot tell a format" in run(f"{judge} scored.txt", status=1).err
+    assert Path("items.csv").read_bytes() == before and not Path("judge-cache.sqlite").exists()
+    run(read.format("b") + " --overwrite")
+    assert Path("items.csv").read_bytes() != before
+
+
+def test_a_table_can_be_judged_in_place_and_again(run):
+    Path("chats.csv").write_text("text~rating\n=é~4\nb~\n", encoding="cp850")
+    judge = "judge chats.csv --columns text --function builtins:len"
+    run(f"{judge} --version 1 --encoding cp850 --separator ~ --out scored.csv")
+    assert "'=é,4,1.0" in Path("scored.csv").read_text(encoding="utf-8")
+    run(f"{judge} --version 2 --out scored.csv".replace("chats", "scored"))
+    assert "'=é,4,1.0" in Path("scored.csv").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize(
     "command, message",
     [
