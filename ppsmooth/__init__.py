@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['DataWarning', 'InputError', 'read_table', 'datasets', 'draw', 'estimate', 'Result', 'as_population', 'as_sample',
-           'run_study', 'Sample', 'Estimator', 'Fit', 'HT', 'PPI', 'GREG', 'FH', 'PPS', 'TFH', 'PPTS', 'Multilevel',
-           'Logistic']
+           'run_study', 'Study', 'run_validation_study', 'ValidationStudy', 'Sample', 'Estimator', 'Fit', 'HT', 'PPI',
+           'GREG', 'FH', 'PPS', 'TFH', 'PPTS', 'Multilevel', 'Logistic']
 
-# %% ../nbs/toolkit/package.ipynb #0ff004b8
+# %% ../nbs/toolkit/package.ipynb #87bbbc3a
 from . import datasets
 from ._draw import draw
 from ._errors import DataWarning, InputError
@@ -16,13 +16,14 @@ from ._reading import read_table
 from ._result import Result
 from ._smoothers import FH, PPS, PPTS, TFH
 from ._table import as_population, as_sample
+from ._validation_study import ValidationStudy, run_validation_study
 from .crossed import Multilevel
 from .direct import GREG, HT, PPI, Estimator, Fit
 from .logistic import Logistic
 from .sampling import Sample
-from .study import run_study
+from .study import Study, run_study
 
-# %% ../nbs/toolkit/package.ipynb #621f8fda
+# %% ../nbs/toolkit/package.ipynb #6a489eb2
 _all_ = [
     "DataWarning",
     "InputError",
@@ -34,6 +35,9 @@ _all_ = [
     "as_population",
     "as_sample",
     "run_study",
+    "Study",
+    "run_validation_study",
+    "ValidationStudy",
     "Sample",
     "Estimator",
     "Fit",

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import ppsmooth as pps
-from ppsmooth.validation_study import run_validation_study
 
 CLAUDE = "anthropic_claude-3-5-sonnet-20240620"
 CASES = {
@@ -61,7 +60,7 @@ def test_the_named_estimators_give_the_reference_figures(request, case):
 @pytest.mark.parametrize("case", CASES)
 def test_dbcv_reports_the_true_error_and_the_naive_score_does_not(request, case):
     population, weights = load(request, case)
-    study = run_validation_study(
+    study = pps.run_validation_study(
         population, ESTIMATORS, replications=40, weights=weights, splits=[]
     )
     grades = study.summary.set_index("procedure")

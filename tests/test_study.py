@@ -14,7 +14,6 @@ import ppsmooth as pps
 from ppsmooth._errors import warn
 from ppsmooth.sampling import observe, stratified_sample
 from ppsmooth.study import paired
-from ppsmooth.validation_study import run_validation_study
 
 
 @pytest.fixture(scope="module")
@@ -186,10 +185,12 @@ def test_results_do_not_depend_on_the_workers(population, backend):
     alone = awkward_study(population)
     with parallel_config(backend=backend):
         shared = awkward_study(population, n_jobs=2)
-        validated = run_validation_study(population, ["ht", "greg"], 0.3, replications=3, n_jobs=2)
+        validated = pps.run_validation_study(
+            population, ["ht", "greg"], 0.3, replications=3, n_jobs=2
+        )
     assert_frame_equal(alone.by_replication, shared.by_replication, check_exact=True)
     assert_frame_equal(alone.remarks, shared.remarks)
-    expected = run_validation_study(population, ["ht", "greg"], 0.3, replications=3)
+    expected = pps.run_validation_study(population, ["ht", "greg"], 0.3, replications=3)
     assert_frame_equal(validated.scores, expected.scores, check_exact=True)
 
 
@@ -254,7 +255,7 @@ def test_bad_input_is_named(population, options, message):
 
 def test_validation_grades_match_a_computation_by_hand(population):
     field, options = ["ht", "greg", "pp-s"], {"replications": 6, "weights": "size"}
-    study = run_validation_study(population, field, 0.3, **options)
+    study = pps.run_validation_study(population, field, 0.3, **options)
     errors = pps.run_study(population, field, 0.3, **options).by_replication
     errors = errors.pivot(index="replication", columns="estimator", values="rmse") ** 2
     assert list(study.summary["procedure"]) == ["db-cv", "naive", "adjusted", "50/50", "80/20"]
@@ -271,20 +272,22 @@ def test_validation_grades_match_a_computation_by_hand(population):
 
 def test_the_bound_decides_against_a_hopeless_candidate(population):
     far = estimator(lambda sample: pps.Fit(*[np.full(12, 50.0)] * 3, se=np.ones(12)))
-    study = run_validation_study(population, ["ht", "greg", far], 0.3, replications=4, splits=[])
+    study = pps.run_validation_study(
+        population, ["ht", "greg", far], 0.3, replications=4, splits=[]
+    )
     assert study.dong_li.loc[0, ["pairs", "decided", "right"]].tolist() == [12, 8, 8]
 
 
 @pytest.mark.filterwarnings("ignore::ppsmooth.DataWarning")
 def test_a_procedure_that_cannot_run_is_counted(population):
     with pytest.warns(pps.DataWarning, match="80/20 gave 3 refusals"):
-        study = run_validation_study(population, ["ht", moody()], 0.1, replications=3)
+        study = pps.run_validation_study(population, ["ht", moody()], 0.1, replications=3)
     assert list(study.summary["no_choice"]) == [0, 0, 0, 0, 3]
     assert "moody" in set(study.remarks["estimator"])
-    assert run_validation_study(population, "ht", replications=1, splits=[]).dong_li.empty
+    assert pps.run_validation_study(population, "ht", replications=1, splits=[]).dong_li.empty
 
 
 @pytest.mark.parametrize("options", [{"splits": 0.5}, {"splits": [50]}, {"folds": 1}])
 def test_bad_validation_settings_are_named(population, options):
     with pytest.raises(pps.InputError, match="splits|folds"):
-        run_validation_study(population, **options)
+        pps.run_validation_study(population, **options)

@@ -9,7 +9,6 @@ from nbclient import NotebookClient
 from test_datasets import write_leaderboard, write_prism
 
 from ppsmooth import datasets
-from ppsmooth.skipping import fetch_or_skip
 from tools import ROOT
 
 
@@ -50,4 +49,4 @@ def test_without_its_data_a_study_says_so_and_skips(tmp_path):
 
 def test_a_script_gets_the_error(tmp_path):
     with pytest.raises(datasets.DataUnavailable):
-        fetch_or_skip(lambda: datasets.fetch_wmt23(tmp_path))
+        datasets.fetch_or_skip(lambda: datasets.fetch_wmt23(tmp_path))
