@@ -5,10 +5,10 @@ benchmark. The target is two minutes on two cores.
 """
 
 import argparse
-import os
 import time
 
 import pandas as pd
+from printing import machine, say, verdict
 
 import ppsmooth as pps
 
@@ -48,15 +48,18 @@ def main() -> None:
     wall, processor = time.perf_counter(), time.process_time()
     alone = whole_study(table, options.replications, 1)
     wall, processor = time.perf_counter() - wall, time.process_time() - processor
-    print(f"{len(alone) * options.replications:,} fits on a machine with {os.cpu_count()} cores")
-    print(f"1 worker: {wall:.1f} s ({processor:.1f} s of processor time)")
+    say(machine())
+    say(f"{len(alone) * options.replications:,} fits.")
+    say(f"1 worker: {wall:.1f} s, of which {processor:.1f} s is processor time.")
 
     start = time.perf_counter()
     together = whole_study(table, options.replications, options.workers)
     shared = time.perf_counter() - start
-    print(f"{options.workers} workers: {shared:.1f} s, {wall / shared:.2f} times as fast")
+    say(f"{options.workers} workers: {shared:.1f} s, {wall / shared:.2f} times as fast.")
     pd.testing.assert_frame_equal(alone, together, rtol=1e-9)
-    print("The results agree.")
+    say("The results agree.")
+    if (options.workers, options.replications) == (2, 100):
+        say(verdict("Under two minutes on two workers", shared < 120))
 
 
 if __name__ == "__main__":
