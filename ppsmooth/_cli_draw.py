@@ -43,7 +43,7 @@ def _draw(options: Namespace) -> None:
         )
     print(printable(said), file=sys.stderr)
 
-# %% ../nbs/toolkit/cli_draw.ipynb #c1719290
+# %% ../nbs/toolkit/cli_draw.ipynb #7a85d951
 def _add_design(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("design").add_argument
     add(
@@ -63,7 +63,7 @@ def _add_design(parser: ArgumentParser) -> None:
     add(
         "--pilot",
         metavar="FILE",
-        help="for neyman: take --by from this table, such as a filled sheet",
+        help="an earlier, filled sheet: its labels go into --labels, and neyman takes --by from it",
     )
     add(
         "--minimum",

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['draw']
 
-# %% ../nbs/toolkit/draw.ipynb #d40cfaa9
+# %% ../nbs/toolkit/draw.ipynb #a6baa3a8
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -16,16 +16,17 @@ import numpy as np
 import pandas as pd
 
 from ._delimited import fold
-from ._errors import InputError, listing, require_choice, require_integer, warn
+from ._errors import InputError, counted, listing, require_choice, require_integer, warn
 from ._file_options import PerTable, naming, reading_of_each
+from ._ids import unit_ids
 from ._labels import locate_domains
 from ._large_draw import LargeUrn, check_large_output
 from ._outputs import check_replaceable, check_table_path, repeats, write_safely
 from ._reading import read_table
 from ._scan import Scan, wants_duckdb
-from ._sheet import STAMP, make_sheet
+from ._sheet import STAMP, make_sheet, typed_labels
 from ._table import Columns, Source, check_roles, column_list
-from ._urn import TableUrn, Terms, Urn, column_variation
+from ._urn import TableUrn, Terms, Urn, column_variation, plain_type
 from .domains import Domains, Index, Vector
 from .sampling import allocate
 
@@ -52,7 +53,7 @@ def _pilot_variation(
             )
         return column_variation(table[by], domain, len(domains))
 
-# %% ../nbs/toolkit/draw.ipynb #f971cedc
+# %% ../nbs/toolkit/draw.ipynb #5ddc5db6
 @dataclass(frozen=True, eq=False)
 class Design:
     """How the units are to be chosen."""
@@ -81,11 +82,10 @@ class Design:
             )
         if self.allocation not in ("neyman", "poisson") and by:
             raise InputError("`by` would not be used; set `allocation` to 'neyman' or 'poisson'.")
-        if self.allocation != "neyman" and self.pilot is not None:
-            raise InputError("`pilot` would not be used; set `allocation` to 'neyman'.")
         # Lots of their own, so that a pilot's labels do not steer the draw towards its own units.
         salt = f"{self.seed}:{self.allocation}:" if by else f"{self.seed}:"
-        return Terms(domain, column_list(self.id), by if self.pilot is None else [], salt)
+        in_pilot = self.allocation == "neyman" and self.pilot is not None
+        return Terms(domain, column_list(self.id), [] if in_pilot else by, salt)
 
 # %% ../nbs/toolkit/draw.ipynb #9cc4976e
 def _counts(urn: Urn, design: Design, reading: Mapping[str, Any]) -> Index:
@@ -108,7 +108,7 @@ def _counts(urn: Urn, design: Design, reading: Mapping[str, Any]) -> Index:
     counts = allocate(size[order], design.budget, design.minimum, measure[order], design.seed)
     return counts[np.argsort(order)]
 
-# %% ../nbs/toolkit/draw.ipynb #8dc30ab8
+# %% ../nbs/toolkit/draw.ipynb #62374a0c
 @dataclass(frozen=True)
 class Outputs:
     """The files that a draw writes: the labelling sheet, and the whole table."""
@@ -123,6 +123,11 @@ class Outputs:
         if self.out not in (None, "-"):
             check_table_path(self.out, [data, design.pilot, self.labels])
         if self.labels is None:
+            if design.pilot is not None and design.allocation != "neyman":
+                raise InputError(
+                    "`pilot` would not be used; set `allocation` to 'neyman', or write a sheet "
+                    "with `labels`."
+                )
             return
         check_table_path(self.labels, [data, design.pilot])
         if not column_list(design.id):
@@ -134,21 +139,42 @@ class Outputs:
         if not isinstance(self.outcome, str) or fold(self.outcome) in map(fold, taken):
             raise InputError(f"The labels cannot go in {self.outcome!r}; name another `outcome`.")
 
-# %% ../nbs/toolkit/draw.ipynb #9a2aee2b
-def _write(urn: Urn, terms: Terms, seed: int, outputs: Outputs) -> None:
+# %% ../nbs/toolkit/draw.ipynb #4873445b
+def _with_pilot(
+    drawn: pd.DataFrame, design: Design, outcome: str, reading: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Return the drawn rows with the labels that the pilot has for them."""
+    if design.pilot is None:
+        return drawn
+    id, topping_up = column_list(design.id), design.allocation != "neyman"
+    with naming("pilot"):
+        labels = typed_labels(design.pilot, id, outcome, topping_up, **reading)
+    carried = unit_ids(drawn, id).map(plain_type(labels).astype(object))
+    if topping_up and (left := len(labels) - carried.count()):
+        warn(
+            f"The draw leaves out {counted(left, 'unit')} of the pilot's {len(labels):,}; to keep "
+            "more of them, use the pilot's `seed`, `id` and allocation, and a larger budget."
+        )
+    outcome = next((name for name in drawn.columns if fold(name) == fold(outcome)), outcome)
+    return drawn.assign(**{outcome: carried.where(carried.notna(), drawn.get(outcome))})
+
+# %% ../nbs/toolkit/draw.ipynb #0be47707
+def _write(urn: Urn, design: Design, outputs: Outputs, pilot_reading: Mapping[str, Any]) -> None:
+    terms = design.terms()
     names = [*terms.domain, *terms.id]
     if outputs.out is not None and outputs.out != "-" and not outputs.overwrite:
         check_replaceable(outputs.out, names, urn.covers)
     if outputs.labels is not None:
         drawn, units = urn.table[urn.table["sampled"]], int(urn.domains.size.sum())
-        sheet = make_sheet(drawn, terms.id, outputs.outcome, units, seed)
+        drawn = _with_pilot(drawn, design, outputs.outcome, pilot_reading)
+        sheet = make_sheet(drawn, terms.id, outputs.outcome, units, design.seed)
         if not outputs.overwrite:
             check_replaceable(outputs.labels, names, lambda old: repeats(old, sheet))
         write_safely(sheet, outputs.labels, spreadsheet=True)
     if outputs.out is not None:
         urn.write(outputs.out)
 
-# %% ../nbs/toolkit/draw.ipynb #741d1c12
+# %% ../nbs/toolkit/draw.ipynb #a67e8b8f
 def carry_out(
     data: Source, design: Design, outputs: Outputs, large: bool | None, options: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, Domains]:
@@ -169,10 +195,10 @@ def carry_out(
             urn.take(_counts(urn, design, each["pilot"]))
         if not urn.table["sampled"].any():
             raise InputError("By chance the draw took no unit at all; raise the budget.")
-        _write(urn, terms, design.seed, outputs)
+        _write(urn, design, outputs, each["pilot"])
     return urn.table, urn.domains
 
-# %% ../nbs/toolkit/draw.ipynb #1ebd3738
+# %% ../nbs/toolkit/draw.ipynb #fb374cf0
 def draw(
     data: Source,
     domain: Columns,
@@ -199,9 +225,10 @@ def draw(
     (by the spread of the column `by`, in `data` or in the table `pilot`), each with at least
     `minimum` labels a domain, or "poisson" (in proportion to `by`). `id` names the columns that
     tell the units apart. `labels` is a file to write the labelling sheet to, with a column
-    `outcome` to fill in; a file that may hold labels is replaced only with `overwrite`. With
-    `large`, DuckDB scans the file and only the drawn rows are returned. The last four are as in
-    `read_table`, for the file `data`; for the pilot's, write `{"pilot": ...}`.
+    `outcome` to fill in, apart from the labels that `pilot` has; a file that may hold labels is
+    replaced only with `overwrite`. With `large`, DuckDB scans the file and only the drawn rows are
+    returned. The last four are as in `read_table`, for the file `data`; for the pilot's, write
+    `{"pilot": ...}`.
     """
     design = Design(domain, budget, seed, allocation, by, pilot, minimum, id)
     reading = {"encoding": encoding, "separator": separator, "decimal": decimal, "sheet": sheet}

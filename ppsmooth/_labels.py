@@ -103,12 +103,12 @@ def sample_of(domains: Domains, rows: Rows, roles: Roles, drawn: Mask, lost: int
     sample = Sample(domains, domain, outcome[labelled], aux, pi)
     return Gathered(sample, roles.pi, assumptions)
 
-# %% ../nbs/toolkit/labels.ipynb #d4b92105
+# %% ../nbs/toolkit/labels.ipynb #cdd1575a
 def locate_domains(table: pd.DataFrame, domains: Domains) -> tuple[Index, list[str]]:
     """Return each row's domain, -1 if there is no such, and the names of those unknown."""
     columns = list(domains.columns)
     place = np.full(len(table), -1)
-    for spelt in (lambda column: as_text(column).fillna(""), as_names):  # stray spaces come second
+    for spelt in (lambda c: as_text(c).fillna(""), lambda c: as_names(c).str.normalize("NFC")):
         known, given = (
             list(zip(*(spelt(source[name]) for name in columns), strict=True))
             for source in (domain_table(domains), table)

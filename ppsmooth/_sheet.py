@@ -80,7 +80,7 @@ def rows_lost(stamps: pd.DataFrame, units: int) -> int:
             return 0
     return max(0, sum(map(int, draws.drawn)) - len(stamps))
 
-# %% ../nbs/toolkit/sheet.ipynb #e9c93cb5
+# %% ../nbs/toolkit/sheet.ipynb #e6e2a82d
 def _restore_zeros(text: str, check: object) -> str:
     if not isinstance(check, str) or digest(text)[:6] == check:
         return text
@@ -92,12 +92,17 @@ def _restore_zeros(text: str, check: object) -> str:
                 return guess
     return text
 
+
+def _returned_ids(table: pd.DataFrame, id: Sequence[str], stamps: pd.DataFrame) -> pd.Series:
+    ids = unit_ids(table, id)
+    return distinct(pd.Series(map(_restore_zeros, ids, stamps.check), ids.index, dtype=str))
+
 # %% ../nbs/toolkit/sheet.ipynb #30f0fa5f
 def unclaimed(names: Sequence[str], taken: Sequence[str]) -> list[str]:
     """Return those of the package's own column names that the caller has given no role."""
     return [name for name in names if fold(name) not in map(fold, taken)]
 
-# %% ../nbs/toolkit/sheet.ipynb #8a6004e9
+# %% ../nbs/toolkit/sheet.ipynb #e444f71c
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """A checked table of labels."""
@@ -115,9 +120,8 @@ def read_sheet(source: Source, roles: Roles, **reading: Any) -> Sheet:
     with naming("labels"):
         text, numbers = [*roles.id, *roles.domain, STAMP], [roles.outcome, *chances]
         table = read_table(source, text=text, numbers=numbers, optional=extra, **reading)
-        stamps, ids = read_stamps(table), unit_ids(table, roles.id)
-        ids = pd.Series(map(_restore_zeros, ids, stamps.check), ids.index, dtype=str)
-        distinct(ids)
+        stamps = read_stamps(table)
+        ids = _returned_ids(table, roles.id, stamps)
         if table[roles.outcome].isna().all():
             raise InputError(f"The outcome {roles.outcome!r} has no labels at all; fill it in.")
         labelled = ~np.isnan(outcome_vector(table, roles.outcome))
@@ -125,3 +129,16 @@ def read_sheet(source: Source, roles: Roles, **reading: Any) -> Sheet:
         if pi is not None:
             probability_vector(table, pi, labelled)
     return Sheet(table, ids, stamps, pi)
+
+# %% ../nbs/toolkit/sheet.ipynb #72b680cc
+def typed_labels(
+    source: Source, id: Sequence[str], outcome: str, required: bool, **reading: Any
+) -> pd.Series:
+    """Return a table's labels by id; none if it lacks those columns and they are not `required`."""
+    wanted = [*id, outcome]
+    optional = [STAMP] if required else [STAMP, *wanted]
+    table = read_table(source, text=[*wanted, STAMP], optional=optional, **reading)
+    if not set(wanted) <= set(table):
+        return pd.Series(dtype=object)
+    labels = table[outcome].set_axis(_returned_ids(table, id, read_stamps(table)))
+    return labels[as_names(labels) != ""]

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['as_sample', 'as_population']
 
-# %% ../nbs/toolkit/table.ipynb #18552443
+# %% ../nbs/toolkit/table.ipynb #38a3cbc5
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from os import PathLike
 from typing import Any, NoReturn, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,7 @@ def refuse_nameless(column: Any, rows: Any) -> NoReturn:
         "give those rows a name, such as 'other', or remove them."
     )
 
-# %% ../nbs/toolkit/table.ipynb #0e4dad11
+# %% ../nbs/toolkit/table.ipynb #c8772227
 def _encode(values: pd.Series, units: int) -> tuple[Index, np.ndarray]:
     """Number a column's names in sorted order, refusing empty cells."""
     try:
@@ -99,11 +100,18 @@ def _encode(values: pd.Series, units: int) -> tuple[Index, np.ndarray]:
     return codes, np.asarray(names, dtype=object)
 
 
+def _told_apart(names: Sequence[object]) -> list[str]:
+    """Write names so that they look different: an accent may be one character or two."""
+    shown = [repr(name) for name in names]
+    distinct = len({normalize("NFC", text) for text in shown}) == len(shown)
+    return shown if distinct else [ascii(name) for name in names]
+
+
 def _warn_of_lookalikes(column: str, names: Sequence[object]) -> None:
     spellings = defaultdict(list)
     for name in names:
-        spellings["".join(str(name).casefold().split())].append(repr(name))
-    alike = [" and ".join(group) for group in spellings.values() if len(group) > 1]
+        spellings["".join(normalize("NFKC", str(name)).casefold().split())].append(name)
+    alike = [" and ".join(_told_apart(group)) for group in spellings.values() if len(group) > 1]
     if alike:
         warn(
             f"In {column!r}, some names differ only in case or spaces ({listing(alike, 3)}) and "

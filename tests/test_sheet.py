@@ -260,3 +260,41 @@ def test_doubtful_pairs_warn(filled, sizes):
         run(filled, sizes=sizes.assign(judge=sizes.judge * sizes.N))
     with pytest.warns(pps.DataWarning, match="Non-response: 1 of the 60"):
         run(first_row(filled, score=np.nan), sizes=sizes)
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+def test_a_pilot_is_topped_up(truth, population, filled, tmp_path, suffix, large):
+    write_table(population, units := tmp_path / "units.parquet")
+    filled.to_csv(pilot := tmp_path / "pilot.csv", sep=";", decimal=",", index=False)
+    path = tmp_path / f"labels{suffix}"
+    options = {"id": "item", "outcome": "score", "labels": path, "pilot": pilot, "large": large}
+    pps.draw(units, "task", 0.4, **options)
+    sheet = pps.read_table(path, text=["item"], numbers=["score", "pi"])
+    assert len(sheet) == 120 and set(sheet.pi) == {0.4}
+    carried = sheet.set_index("item").score.dropna()
+    assert carried.to_dict() == filled.set_index("item").score.to_dict()
+    with pytest.warns(pps.DataWarning, match="leaves out .* of the pilot's 60"):
+        pps.draw(units, "task", 0.4, seed=1, overwrite=True, **options)
+
+
+def test_neyman_carries_a_pilots_labels_over_if_it_has_ids(population, filled, tmp_path):
+    path = tmp_path / "labels.csv"
+    options = {"allocation": "neyman", "by": "score", "id": "item", "outcome": "score"}
+    pps.draw(population, "task", 0.5, pilot=filled[["task", "score"]], labels=path, **options)
+    assert pps.read_table(path).score.isna().all()
+    pps.draw(population, "task", 0.5, pilot=filled, labels=path, **options)
+    sheet = pps.read_table(path, text=["item"], numbers=["score"]).set_index("item")
+    assert sheet.score.count() == sheet.index.isin(filled.item).sum() > 0
+
+
+def test_an_accent_is_the_same_in_either_encoding(truth, filled, sizes):
+    decomposed = sizes.assign(task=sizes.task.str.normalize("NFD"))
+    assert run(filled, sizes=decomposed).table.estimate.tolist() == pytest.approx(
+        run(filled, sizes=sizes).table.estimate.tolist()
+    )
+    mixed = truth.assign(
+        task=truth.task.where(truth.index % 2 == 0, truth.task.str.normalize("NFD"))
+    )
+    with pytest.warns(pps.DataWarning, match=r"nai\\u0308ve.* and .*na\\xefve"):
+        run(masked(mixed, filled), "ht")
