@@ -81,9 +81,11 @@ class Layout:
         columns, precision = np.hstack([covariates, self.indicators]), coefficient_sd**-2.0
         return Model(estimate, variance, columns, self.tree, precision, gamma_prior, self.blocks)
 
-# %% ../nbs/toolkit/effects.ipynb #a88812a6
-def lay_out(domains: Domains, crossed: Crossed = None) -> Layout:
-    """Arrange the nested and crossed effects of these domains."""
+# %% ../nbs/toolkit/effects.ipynb #eca4c3f3
+def lay_out(domains: Domains, crossed: Crossed | Layout = None) -> Layout:
+    """Arrange the nested and crossed effects of these domains, unless given a finished layout."""
+    if isinstance(crossed, Layout):
+        return crossed
     effects = _effects(domains, crossed_columns(domains, crossed))
     chain: list[str] = []
     for name, group in effects.items():
