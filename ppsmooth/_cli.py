@@ -17,9 +17,10 @@ from typing import Any, NoReturn
 from ._display import printable
 from ._errors import InputError
 
-# %% ../nbs/toolkit/cli.ipynb #ad40c7d5
+# %% ../nbs/toolkit/cli.ipynb #4cd747cc
 _COMMAND_MODULES = [
     "_cli_estimate",
+    "_cli_plan",
     "_cli_logs",
     "_cli_judge",
     "_cli_course",

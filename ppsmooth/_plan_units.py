@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/plan_units.ipynb #5fbfbb9d
+# %% ../nbs/toolkit/plan_units.ipynb #acf93756
 from dataclasses import replace
 
 import numpy as np
 
 from ._cells_of_units import unlabelled_cells
-from .domains import Population, Vector, group_sum
+from .domains import Index, Mask, Population, Vector, group_sum
 from .sampling import Sample
 
-# %% ../nbs/toolkit/plan_units.ipynb #4383cc27
+# %% ../nbs/toolkit/plan_units.ipynb #30e8ffc8
 def rehearsal_sizes(size: Vector) -> Vector:
     """Return the domains' sizes, scaled down together if there are very many units."""
-    scale = min(1.0, max(50_000, 100 * len(size)) / size.sum())
+    scale = min(1.0, np.clip(50_000, 100 * len(size), 5000 * len(size)) / size.sum())
     return np.maximum(np.ceil(scale * size), np.minimum(size, 10))
 
 # %% ../nbs/toolkit/plan_units.ipynb #785067a8
@@ -35,3 +35,11 @@ def blank_population(pilot: Sample) -> Population:
         domains, size=size, aux_mean=group_sum(domain, aux, len(size)) / size[:, None]
     )
     return Population(domains, domain, np.full(len(domain), np.nan), aux)
+
+# %% ../nbs/toolkit/plan_units.ipynb #45fb139b
+def quick_choice(world: Population, counts: Index, rng: np.random.Generator) -> Mask:
+    """Choose `counts` units of each domain at random, the units being in order of domain."""
+    chosen, sizes = np.zeros(len(world.domain), dtype=bool), world.domains.size.astype(int)
+    for start, size, count in zip(np.cumsum(sizes) - sizes, sizes, counts, strict=True):
+        chosen[start + rng.choice(size, count, replace=False, shuffle=False)] = True
+    return chosen

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/course/14_planning.ipynb #910f12d9
+# %% ../nbs/course/14_planning.ipynb #5cb5f624
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,16 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit, ndtri
 
-from ._cells_of_units import condensed
 from ._effects import Crossed, Layout, lay_out
 from ._errors import InputError, counted, warn
-from ._plan_units import blank_population
+from ._plan_units import blank_population, quick_choice
 from .auto import LEAST_DOMAINS, default_estimator
-from .direct import HT, Estimator, Fit, varies, weighted_slope
+from .direct import Estimator, Fit, varies, weighted_slope
 from .domains import Index, Matrix, Population, Vector, group_sum
 from .exact import Model
 from .logistic import binary_values
-from .sampling import Sample, allocate, observe, rank_within, share_out, stratified_choice
+from .sampling import Sample, allocate, observe, rank_within, share_out
 from .study import average, grade, replicate, rounding_slack
 from .validation import checked_fit
 
@@ -41,7 +40,7 @@ class AutoDefault:
         """Fit the estimator that suits this sample."""
         return default_estimator(sample, self.crossed).fit(sample, level)
 
-# %% ../nbs/course/14_planning.ipynb #b7091dfc
+# %% ../nbs/course/14_planning.ipynb #5b06c32f
 @dataclass(frozen=True, eq=False)
 class Allocation:
     """How a budget will be shared among domains, and how much each domain's error counts."""
@@ -61,12 +60,12 @@ class Allocation:
         """What the labels are in proportion to."""
         return np.ones(len(self.size)) if self.equal else self.size
 
-    def factor(self, labels: float) -> float:
+    def factor(self, labels: float, order: float = 2) -> float:
         """Return the design factor of a budget; it falls steadily, to zero at a census."""
         if labels >= self.size.sum():
             return 0.0
         counts = share_out(labels, self.measure, np.minimum(self.size, self.minimum), self.size)
-        return float(np.sqrt(self.weight @ (1 / counts - 1 / self.size)))
+        return float((self.weight @ (1 / counts - 1 / self.size) ** (order / 2)) ** (1 / order))
 
 # %% ../nbs/course/14_planning.ipynb #1cc7f367
 def _exponential_prior(log_variances: Matrix) -> Vector:
@@ -124,12 +123,14 @@ def _binary_units(
     successes = np.floor(rate * size + rng.random(len(size)))  # rounds without bias
     return np.where(rank_within(blank.domain, -ease) < successes[blank.domain], high, low)
 
-# %% ../nbs/course/14_planning.ipynb #b3dd8fba
+# %% ../nbs/course/14_planning.ipynb #8ed6387a
 def _donors(offered: Vector, weight: Vector, wanted: Vector, rng: np.random.Generator) -> Index:
     """Pick for each wanted value one of the offered ones nearby, with chances by weight."""
     order = np.argsort(offered, kind="stable")
     edges = np.append(0, np.cumsum(weight[order])) / weight.sum()
-    first, last = (edges[np.searchsorted(offered[order], wanted, s)] for s in ("left", "right"))
+    slack = 1e-9 * np.ptp(offered)  # values that differ by rounding are tied
+    first = edges[np.searchsorted(offered[order], wanted - slack, "left")]
+    last = edges[np.searchsorted(offered[order], wanted + slack, "right")]
     place = rng.uniform(first, last) + rng.uniform(-1, 1, len(wanted)) / np.sqrt(len(offered))
     place = 1 - np.abs(1 - np.abs(place))  # reflected at both ends, so that no donor is favoured
     return order[np.searchsorted(edges[1:-1], place)]
@@ -162,10 +163,10 @@ def plausible_world(
     outcome = invent(pilot, weight / weight.mean(), blank, draw_means(1, rng)[0], rng)
     return replace(blank, outcome=outcome)
 
-# %% ../nbs/course/14_planning.ipynb #6894f919
+# %% ../nbs/course/14_planning.ipynb #818c7a44
 def _marks(
     estimator: Estimator, sample: Sample, truth: Vector, weight: Vector, level: float
-) -> list[float]:
+) -> list[Any]:
     """Return the mean squared error, the mean width and the coverage on one sample."""
     try:
         fit = checked_fit(estimator, sample, level)
@@ -174,7 +175,7 @@ def _marks(
     marks = grade(fit.estimate, fit.lower, fit.upper, truth, level, rounding_slack(sample.outcome))
     return [average(v, weight) for v in (marks["rmse"], fit.upper - fit.lower, marks["coverage"])]
 
-# %% ../nbs/course/14_planning.ipynb #6c53498e
+# %% ../nbs/course/14_planning.ipynb #484c5c22
 def rehearse(
     world: Population,
     estimators: list[Estimator],
@@ -185,13 +186,13 @@ def rehearse(
 ) -> NDArray:
     """Return the marks in one world, with the axes estimator, measure and budget."""
     repeats, marks = -(-20 // len(world.domains)), []
-    for budget in np.repeat(budgets, repeats):
+    for budget in np.repeat(budgets, repeats).tolist():
         counts = allocate(allocation.size, budget, allocation.minimum, allocation.measure, rng)
-        sample = condensed(observe(world, stratified_choice(world.domain, counts, rng)))
+        sample = observe(world, quick_choice(world, counts, rng))
         marks.append([_marks(e, sample, world.truth, allocation.weight, level) for e in estimators])
     return average(np.reshape(marks, (len(budgets), repeats, -1, 3)).transpose(2, 3, 0, 1))
 
-# %% ../nbs/course/14_planning.ipynb #25ef7018
+# %% ../nbs/course/14_planning.ipynb #e2794a98
 @dataclass(frozen=True, eq=False)
 class Curve:
     """A measure of error as a function of the budget, and its relative uncertainty."""
@@ -201,10 +202,11 @@ class Curve:
     values: Vector
     doubt: float  # the standard deviation of the logarithm of the true value
     least: int  # the smallest budget that the estimator accepted
+    order: float = 2  # of the design factor
 
     def at(self, labels: float, quantile: float = 0.5) -> float:
         """Return the forecast at a budget, or a quantile of what the true value may be."""
-        factor = self.allocation.factor(labels)
+        factor = self.allocation.factor(labels, self.order)
         inside = np.log(max(factor, self.factors[0]))
         value = np.exp(np.interp(inside, np.log(self.factors), np.log(self.values)))
         value *= min(1, factor / self.factors[0]) * np.exp(ndtri(quantile) * self.doubt)
@@ -223,19 +225,19 @@ def relative_doubt(marks: Matrix) -> float:
     between = max(neighbours.mean(), 0) * worlds / (worlds - 1)
     return float(np.sqrt(np.log1p(between + np.mean(excess**2) / (worlds - 1))))
 
-# %% ../nbs/course/14_planning.ipynb #c51cf5ab
+# %% ../nbs/course/14_planning.ipynb #3972b0f6
 def _curve(
-    marks: Matrix, power: float, budgets: Index, staged: Allocation, real: Allocation
+    marks: Matrix, order: float, budgets: Index, staged: Allocation, real: Allocation
 ) -> Curve | None:
-    """Average the worlds' marks and raise them to `power`; None if no budget was answered."""
+    """Average the worlds' marks and take their root of this order; None if no budget was answered."""
     answered = (np.isfinite(marks).mean(axis=0) >= 0.9) & (average(marks.T) > 0)
     kept = np.flatnonzero(np.logical_and.accumulate(answered[::-1])[::-1])[::-1]
     if not len(kept):
         return None
-    factors = np.array([staged.factor(budget) for budget in budgets[kept]])
-    values = np.maximum.accumulate(average(marks.T)[kept] ** power)
+    factors = np.array([staged.factor(budget, order) for budget in budgets[kept]])
+    values = np.maximum.accumulate(average(marks.T)[kept] ** (1 / order))
     least = real.least if answered.all() else max(real.least, int(budgets[kept[-1]]))
-    return Curve(real, factors, values, power * relative_doubt(marks[:, kept]), least)
+    return Curve(real, factors, values, relative_doubt(marks[:, kept]) / order, least, order)
 
 # %% ../nbs/course/14_planning.ipynb #8b334908
 @dataclass(frozen=True, eq=False)
@@ -274,7 +276,7 @@ def check_pilot(pilot: Sample) -> None:
             "forecast takes those to be like the rest; label a few units in each to be sure."
         )
 
-# %% ../nbs/course/14_planning.ipynb #cd31fd36
+# %% ../nbs/course/14_planning.ipynb #4e0c496c
 def forecast(
     pilot: Sample,
     estimators: list[Estimator],
@@ -299,6 +301,6 @@ def forecast(
     marks = np.array(replicate(in_one_world, [0], worlds, seed, n_jobs=1)[0]).transpose(1, 2, 0, 3)
     curve = partial(_curve, budgets=budgets, staged=staged, real=allocation)
     return [
-        Forecast(curve(squares, 0.5), curve(widths, 1), budgets, average(covered.T))
+        Forecast(curve(squares, 2), curve(widths, 1), budgets, average(covered.T))
         for squares, widths, covered in marks
     ]
