@@ -5,9 +5,11 @@ benchmark. The target is two minutes on two cores.
 """
 
 import argparse
+import os
 import time
 
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 from printing import machine, say, verdict
 
 import ppsmooth as pps
@@ -38,6 +40,21 @@ def whole_study(table: pd.DataFrame, replications: int, workers: int) -> pd.Data
     return pd.concat(summaries)
 
 
+def processor_seconds() -> float:
+    """Return the processor time of this process and its workers, which count once they stop."""
+    get_reusable_executor().shutdown()
+    return sum(os.times()[:4])
+
+
+def timed(table: pd.DataFrame, replications: int, workers: int) -> tuple[pd.DataFrame, float]:
+    processor, start = processor_seconds(), time.perf_counter()
+    results = whole_study(table, replications, workers)
+    wall, processor = time.perf_counter() - start, processor_seconds() - processor
+    fits = len(results) * replications
+    say(f"{fits:,} fits, n_jobs={workers}: {wall:.1f} s, and {processor:.1f} s of processor time.")
+    return results, wall
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=2)
@@ -45,21 +62,13 @@ def main() -> None:
     options = parser.parse_args()
     table = pps.datasets.benchmark()
 
-    wall, processor = time.perf_counter(), time.process_time()
-    alone = whole_study(table, options.replications, 1)
-    wall, processor = time.perf_counter() - wall, time.process_time() - processor
     say(machine())
-    say(f"{len(alone) * options.replications:,} fits.")
-    say(f"1 worker: {wall:.1f} s, of which {processor:.1f} s is processor time.")
-
-    start = time.perf_counter()
-    together = whole_study(table, options.replications, options.workers)
-    shared = time.perf_counter() - start
-    say(f"{options.workers} workers: {shared:.1f} s, {wall / shared:.2f} times as fast.")
+    alone, _ = timed(table, options.replications, 1)
+    together, wall = timed(table, options.replications, options.workers)
     pd.testing.assert_frame_equal(alone, together, rtol=1e-9)
     say("The results agree.")
     if (options.workers, options.replications) == (2, 100):
-        say(verdict("Under two minutes on two workers", shared < 120))
+        say(verdict("Under two minutes on two workers", wall < 120))
 
 
 if __name__ == "__main__":
