@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../nbs/toolkit/cli.ipynb #d9167500
+# %% ../nbs/toolkit/cli.ipynb #88d302a8
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -40,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
         import_module(f"ppsmooth.{name}").add_commands(commands)
     return parser
 
-# %% ../nbs/toolkit/cli.ipynb #07327ae2
+# %% ../nbs/toolkit/cli.ipynb #b44dde36
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     print(f"warning: {printable(str(message))}", file=sys.stderr)
 
@@ -48,6 +49,8 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a narrow code page may lack a domain's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning  # type: ignore[assignment]

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/outputs.ipynb #09148e74
+# %% ../nbs/toolkit/outputs.ipynb #8a513ceb
+import json
 import os
 import sys
 import warnings
@@ -98,6 +99,22 @@ def repeats(old: pd.DataFrame, new: pd.DataFrame, ignore: Iterable[str] = ()) ->
             if not (numbers.before == numbers.after).all():
                 return False
     return True
+
+# %% ../nbs/toolkit/outputs.ipynb #cd8f34d3
+def may_hold_labels(path: str | os.PathLike) -> bool:
+    """Tell whether a file has anything other than a JSON object of item lists or run settings."""
+    target = Path(path).expanduser()
+    if not target.is_file() or not target.stat().st_size:
+        return False
+    try:
+        content = json.loads(target.read_bytes())
+    except ValueError:
+        return True
+    if not isinstance(content, dict):
+        return True
+    items = (v if isinstance(v, list) else [None] for v in content.values())
+    numbered = all(type(item) is int for some in items for item in some)
+    return not numbered and list(content) != ["eval_config"]
 
 # %% ../nbs/toolkit/outputs.ipynb #36e7801d
 def write_safely(table: pd.DataFrame, path: str | os.PathLike, spreadsheet: bool = False) -> None:

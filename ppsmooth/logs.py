@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read', 'write_sample', 'fill']
 
-# %% ../nbs/toolkit/logs.ipynb #a51f22d9
+# %% ../nbs/toolkit/logs.ipynb #4212c1ab
 import json
 import os
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ from ._log_inspect import inspect_selection
 from ._log_items import check_questions, population
 from ._log_records import Log
 from ._log_scores import Outcome, Rules, pass_rates, run_outcomes
+from ._outputs import may_hold_labels
 from ._reading import read_table
 from ._writing import atomic_path
 
@@ -121,7 +122,7 @@ def _read_drawn(drawn: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
         )
     return table.assign(sampled=table["sampled"].astype(bool))
 
-# %% ../nbs/toolkit/logs.ipynb #367a97a5
+# %% ../nbs/toolkit/logs.ipynb #e606807f
 def write_sample(
     drawn: pd.DataFrame | str | os.PathLike[str],  # a table from `read`, after `pps.draw`
     path: str | os.PathLike[str],  # the JSON file to write
@@ -138,7 +139,7 @@ def write_sample(
     for id, task in table.loc[table["sampled"], ["id", "task"]].to_numpy():
         items[task].append(id.removeprefix(f"{task}:"))
     selection = selections[tool](items)
-    with atomic_path(path) as scratch:
+    with atomic_path(path, overwrite=not may_hold_labels(path)) as scratch:
         # The harness reads the file in the encoding of the system, and ASCII suits them all.
         scratch.write_text(json.dumps(selection) + "\n", encoding="ascii")
 

@@ -240,3 +240,8 @@ def test_the_report_says_what_each_dataframe_holds(other_tables):
     assert "a row for each labelled unit is called data and FILE" in text
     assert "auxiliary means is called your_sizes and SIZES" in text
     assert "sizes=your_sizes" in text and "--sizes SIZES" in text
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(monkeypatch):
+    monkeypatch.setattr("sys.stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert main(ESTIMATE.split()) == 0 and rb"\xe9" in terminal.buffer.getvalue()

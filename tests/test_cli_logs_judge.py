@@ -112,6 +112,16 @@ def test_scores_and_labels_are_replaced_only_when_asked(run):
     assert Path("items.csv").read_bytes() != before
 
 
+@pytest.mark.parametrize("tool", ["lm-eval", "inspect"])
+def test_a_selection_replaces_only_a_selection(run, tool):
+    write = f"logs write-sample LOGS/harness-drawn.csv --tool {tool} --out sample.json"
+    run(write)
+    run(write)
+    Path("sample.json").write_text(sheet := '[{"item": 1, "label": "pass"}]')
+    assert "already exists" in run(write, status=1).err
+    assert Path("sample.json").read_text() == sheet
+
+
 def test_a_table_can_be_judged_in_place_and_again(run):
     Path("chats.csv").write_text("text~rating\n=é~4\nb~\n", encoding="cp850")
     judge = "judge chats.csv --columns text --function builtins:len"
