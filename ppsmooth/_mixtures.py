@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/mixtures.ipynb #82280853
+# %% ../nbs/toolkit/mixtures.ipynb #d56147b6
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
 from .domains import Matrix, Vector
@@ -17,24 +18,41 @@ def mixture_moments(means: Matrix, variances: Matrix, weights: Vector) -> tuple[
     mean = means @ weights
     return mean, (variances + (means - mean[:, None]) ** 2) @ weights
 
-# %% ../nbs/toolkit/mixtures.ipynb #71fcfcd3
-def mixture_quantile(means: Matrix, variances: Matrix, weights: Vector, share: float) -> Vector:
-    """Return the value below which each mixture has the given share of its mass."""
-    target, sds = ndtri(share), np.sqrt(variances)
-    own = means + target * sds
-    low, high, value = own.min(axis=1), own.max(axis=1), own @ weights
-    tolerance, last = 1e-5 * (sds @ weights), 2 * (high - low)
+# %% ../nbs/toolkit/mixtures.ipynb #f3d5cfdd
+def _towards(
+    target: NDArray, value: NDArray, means: Matrix, steepness: Matrix, weights: Vector
+) -> tuple[NDArray, NDArray]:
+    """Return whether each value falls short of the target score, and the step that should reach it."""
+    scores = (value[..., None] - means) * steepness
+    reached = ndtri(np.minimum(ndtr(scores) @ weights, 1))
+    with np.errstate(all="ignore"):
+        bells = np.exp(-0.5 * scores**2) * steepness
+        density = bells @ weights
+        slope = density * np.exp(reached**2 / 2)
+        bend = reached * slope - (bells * scores * steepness) @ weights / density
+        step = (target - reached) / slope
+        return reached < target, step * (1 - (step * bend / 2).clip(-0.5, 0.5))
+
+# %% ../nbs/toolkit/mixtures.ipynb #dc8681fa
+def mixture_quantile(
+    means: Matrix, variances: Matrix, weights: Vector, share: ArrayLike
+) -> NDArray:
+    """Return the value below which each mixture has a share of its mass; a row for each of several."""
+    share, (mean, variance) = (
+        np.asarray(share)[..., None],
+        mixture_moments(means, variances, weights),
+    )
+    target, sd, odds = ndtri(share), np.sqrt(variance), np.sqrt(share / (1 - share))
+    low, value, high = mean - sd / odds, mean + sd * target, mean + sd * odds
+    steepness, last = 1 / np.sqrt(variances), 2 * (high - low)
+    short = 0.1 / steepness.max(axis=1)
     for _ in range(100):
-        scores = (value[:, None] - means) / sds
-        reached = ndtri(np.minimum(ndtr(scores) @ weights, 1))
-        low = np.where(reached < target, value, low)
-        high = np.where(reached < target, high, value)
-        with np.errstate(all="ignore"):
-            slope = (np.exp(-(scores**2) / 2) / sds) @ weights * np.exp(reached**2 / 2)
-            step = (target - reached) / slope
+        below, step = _towards(target, value, means, steepness, weights)
+        arrived = np.abs(step) < short
+        if arrived.all():
+            return value + step
+        low, high = np.where(below, value, low), np.where(below, high, value)
         safe = (low <= value + step) & (value + step <= high) & (np.abs(step) <= last / 2)
-        step = np.where(safe | (np.abs(step) < tolerance), step, (low + high) / 2 - value)
+        step = np.where(safe | arrived, step, (low + high) / 2 - value)
         value, last = value + step, np.abs(step)
-        if np.all(last < tolerance):
-            break
     return value

@@ -33,8 +33,8 @@ def _stencil(dimension: int, step: float = 0.05) -> tuple[Matrix, Matrix, Matrix
         hessian[a, b] = hessian[b, a] = fit[row]
     return offsets, fit[1 : 1 + dimension], hessian
 
-# %% ../nbs/toolkit/quadrature.ipynb #f4c2832b
-def find_mode(log_density: LogDensity, start: Vector) -> tuple[Vector, Matrix]:
+# %% ../nbs/toolkit/quadrature.ipynb #f037eeb1
+def find_mode(log_density: LogDensity, start: Vector, close: float = 0.05) -> tuple[Vector, Matrix]:
     """Return the mode, and the covariance of the normal with the same curvature there."""
     offsets, to_gradient, to_hessian = _stencil(len(start))
     point, height = start, -np.inf
@@ -49,17 +49,17 @@ def find_mode(log_density: LogDensity, start: Vector) -> tuple[Vector, Matrix]:
         curvature, axes = np.linalg.eigh(-to_hessian @ values)
         covariance = axes / np.maximum(np.abs(curvature), 0.1) @ axes.T
         step = covariance @ gradient
-        if step @ gradient < 0.05**2:
+        if step @ gradient < close**2:
             break
         step = step / max(1, np.abs(step).max() / 2)
     return point + step, covariance
 
-# %% ../nbs/toolkit/quadrature.ipynb #b38496fa
+# %% ../nbs/toolkit/quadrature.ipynb #ae9ac76a
 @cache
 def _rule(dimension: int) -> tuple[Matrix, Vector]:
     """Return points for a standardised density, and the log volume that each stands for."""
     if dimension <= 3:
-        spacing, radius, bend = {1: (0.35, 7.0, 2), 2: (0.8, 4.5, 3), 3: (1.0, 4.2, 3)}[dimension]
+        spacing, radius, bend = {1: (0.35, 7.0, 2), 2: (1.0, 4.3, 3), 3: (1.0, 4.2, 3)}[dimension]
         ticks = spacing * np.arange(-round(radius / spacing), round(radius / spacing) + 1)
         points = np.array(list(product(ticks, repeat=dimension)))
         points = points[np.linalg.norm(points, axis=1) <= radius]
@@ -71,10 +71,10 @@ def _rule(dimension: int) -> tuple[Matrix, Vector]:
         log_volume = (points**2).sum(axis=1) / 2
     return bend * np.sinh(points / bend), log_volume + np.log(np.cosh(points / bend)).sum(axis=1)
 
-# %% ../nbs/toolkit/quadrature.ipynb #fc16d9d2
+# %% ../nbs/toolkit/quadrature.ipynb #1b3f6a0e
 def weighted_grid(log_density: LogDensity, start: Vector) -> tuple[Matrix, Vector]:
     """Return points, and weights that add up to one, which stand in for the density."""
-    mode, covariance = find_mode(log_density, start)
+    mode, covariance = find_mode(log_density, start, close=0.5)  # it only centres the grid
     standard, log_volume = _rule(len(start))
     points = mode + standard @ np.linalg.cholesky(covariance).T
     inside = np.abs(points).max(axis=1) < 30  # no mass lies beyond, and arithmetic breaks down

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FH', 'PPS', 'TFH', 'PPTS']
 
-# %% ../nbs/toolkit/smoothers.ipynb #797128f6
+# %% ../nbs/toolkit/smoothers.ipynb #a4b8c058
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -15,7 +15,7 @@ import numpy as np
 from ._errors import require_choice, require_integer
 from ._summaries import Summary, smoothed_fit, summarise_chain, summarise_posterior
 from .direct import Fit, corrected_mean, greg_slope, shortfalls
-from .domains import Index
+from .domains import Index, Mask
 from .exact import exact_fay_herriot, exact_taxonomy
 from .fay_herriot import Inputs, check_mixing, gibbs_fay_herriot, smoother_inputs
 from .sampling import Sample, with_aux
@@ -55,7 +55,13 @@ def _posterior(smoother: _Smoother, inputs: Inputs, levels: list[Index], level: 
     check_mixing(chain)
     return summarise_chain(chain, level)
 
-# %% ../nbs/toolkit/smoothers.ipynb #4f19e763
+# %% ../nbs/toolkit/smoothers.ipynb #3799eac0
+def _why_predicted(sample: Sample, predicted: Mask) -> dict[str, Mask]:
+    causes = shortfalls(sample)
+    causes["no variance can be estimated"] = predicted & ~np.any(list(causes.values()), axis=0)
+    return {f"{cause}: predicted from the model": mask for cause, mask in causes.items()}
+
+# %% ../nbs/toolkit/smoothers.ipynb #5f27c1a6
 def _smooth(smoother: _Smoother, sample: Sample, level: float) -> Fit:
     chosen = with_aux(sample, smoother.aux)
     linked = chosen if smoother.covariates is None else with_aux(sample, smoother.covariates)
@@ -65,9 +71,7 @@ def _smooth(smoother: _Smoother, sample: Sample, level: float) -> Fit:
     summary = _posterior(smoother, inputs, sample.domains.levels if nested else [], level)
 
     predicted = ~inputs.usable & ~sample.complete
-    causes = shortfalls(sample)
-    causes["no variance can be estimated"] = predicted & ~np.any(list(causes.values()), axis=0)
-    notes = {f"{cause}: predicted from the model": mask for cause, mask in causes.items()}
+    notes = _why_predicted(sample, predicted) if predicted.any() else {}
     if not nested and inputs.usable.sum() - inputs.covariates.shape[1] <= 4:
         summary = replace(summary, variance=np.where(predicted, np.inf, summary.variance))
         notes["too few domains for a finite standard error"] = predicted

@@ -19,7 +19,7 @@ from .exact import Posterior
 from .fay_herriot import Chain, Inputs
 from .sampling import Sample
 
-# %% ../nbs/toolkit/summaries.ipynb #9ebe4913
+# %% ../nbs/toolkit/summaries.ipynb #6e76ab9a
 @dataclass(frozen=True, eq=False)
 class Summary:
     """Each domain's posterior moments and interval, and the posterior of the variances."""
@@ -36,7 +36,7 @@ class Summary:
 def summarise_posterior(posterior: Posterior, level: float) -> Summary:
     """Summarise the exact engine's mixture."""
     mixture = (*posterior.components(), posterior.weights)
-    lower, upper = (mixture_quantile(*mixture, (1 + side * level) / 2) for side in (-1, 1))
+    lower, upper = mixture_quantile(*mixture, [(1 - level) / 2, (1 + level) / 2])
     grid = np.exp(posterior.points), posterior.weights
     return Summary(*mixture_moments(*mixture), lower, upper, posterior.draw, *grid)
 
@@ -91,15 +91,15 @@ def _rescaled_draws(
 ) -> Matrix:
     return np.where(np.isnan(known), inputs.centre + inputs.scale * summary.draw(count, rng), known)
 
-# %% ../nbs/toolkit/summaries.ipynb #d917cc91
+# %% ../nbs/toolkit/summaries.ipynb #fce565d2
 def smoothed_fit(
     sample: Sample, inputs: Inputs, summary: Summary, effects: Sequence[str], notes: dict[str, Mask]
 ) -> Fit:
     """Return a summary as a fit on the outcome's scale."""
-    known = np.where(sample.complete, sample.mean(sample.outcome), np.nan)
-    estimate, lower, upper = (
-        np.where(sample.complete, known, inputs.centre + inputs.scale * values)
-        for values in (summary.mean, summary.lower, summary.upper)
+    known = np.where(sample.complete, sample.total(sample.outcome) / sample.domains.size, np.nan)
+    standardised = np.array([summary.mean, summary.lower, summary.upper])
+    estimate, lower, upper = np.where(
+        sample.complete, known, inputs.centre + inputs.scale * standardised
     )
     se = np.where(sample.complete, 0.0, inputs.scale * np.sqrt(summary.variance))
     own, residual = influence(inputs.estimate, inputs.variance, summary.mean, summary.variance)

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/course/06_exact.ipynb #985aba7a
-from collections.abc import Callable, Iterator, Sequence
+# %% ../nbs/course/06_exact.ipynb #85b5f297
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -19,7 +19,7 @@ from .domains import Index, Matrix, Vector
 from .fay_herriot import Inputs, require_domains
 from .taxonomy import COEFFICIENT_VARIANCE, PRIOR_SCALE, PRIOR_SHAPE
 
-# %% ../nbs/course/06_exact.ipynb #d36cd0f8
+# %% ../nbs/course/06_exact.ipynb #376d8b6f
 class Tree:
     """The levels above the domains, finest first: each node's parent, and sums over children."""
 
@@ -32,20 +32,19 @@ class Tree:
             parent[below] = level
             nodes, children = level.max() + 1, np.arange(len(parent))
             if nodes * len(parent) < 5000:  # a small dense product beats SciPy's overhead
-                self._membership.append((np.arange(nodes)[:, None] == parent).astype(float))
+                self._membership.append(np.eye(nodes)[parent])
             else:
-                self._membership.append(
-                    sparse.csr_array((np.ones(len(parent)), (parent, children)))
-                )
+                ones = np.ones(len(parent))
+                self._membership.append(sparse.csr_array((ones, (children, parent))))
             self.parents.append(parent)
             below = level
 
     def gather(self, step: int, values: NDArray) -> NDArray:
-        """Add the rows of `values` into their parents."""
-        totals = self._membership[step] @ values.reshape(len(values), -1)
-        return totals.reshape(-1, *values.shape[1:])
+        """Add `values` into their parents, along the last axis."""
+        totals = values.reshape(-1, values.shape[-1]) @ self._membership[step]
+        return totals.reshape(values.shape[:-1] + (-1,))
 
-# %% ../nbs/course/06_exact.ipynb #e7b6fe69
+# %% ../nbs/course/06_exact.ipynb #45912580
 @dataclass(frozen=True, eq=False)
 class Model:
     """Inputs that are normal around a regression plus an effect at each level of a tree."""
@@ -63,8 +62,14 @@ class Model:
 
     @cached_property
     def columns(self) -> Matrix:
-        """The covariates with the inputs as a last column."""
-        return np.column_stack([self.covariates, self.estimate])
+        """The covariates with the inputs as a last column; each column is contiguous."""
+        return np.vstack([np.ascontiguousarray(self.covariates.T), self.estimate]).T
+
+    @cached_property
+    def prior_products(self) -> Matrix:
+        """What the prior and any further data add to the cross-products of `columns`."""
+        corner = [0] * sum(self.blocks) + [1]  # the 1 keeps a perfect fit factorisable
+        return np.diag([*self.coefficient_precision, *corner]) + self.information
 
     @property
     def depth(self) -> int:
@@ -85,67 +90,61 @@ def _flat_prior(log_variances: Matrix) -> Vector:
 def _inverse_gamma_prior(log_variances: Matrix) -> Vector:
     return (-PRIOR_SHAPE * log_variances - PRIOR_SCALE * np.exp(-log_variances)).sum(axis=1)
 
-# %% ../nbs/course/06_exact.ipynb #ed13aa1b
+# %% ../nbs/course/06_exact.ipynb #53e0a9e9
 @dataclass(frozen=True, eq=False)
 class _Step:
-    """How a level's nodes depend on their parents, with axes (node, grid point, column)."""
+    """How a level's nodes depend on their parents, with axes (grid point, column, node)."""
 
-    keep: Matrix  # the share of the parent's summed effect that survives
-    pull: NDArray  # what the node's own data add, for each column
-    variance: Matrix
+    keep: NDArray  # the share of the parent's summed effect that survives
+    pull: NDArray  # what the node's own data add; only this differs between columns
+    variance: NDArray
 
-# %% ../nbs/course/06_exact.ipynb #69c1f6e3
+# %% ../nbs/course/06_exact.ipynb #2d97ef4f
 def _pass_up(model: Model, variances: Matrix) -> tuple[list[_Step], NDArray, Vector]:
-    """Integrate the effects out, leaves first; return the steps, Y' V^-1 Y and log det V."""
-    columns, own = model.columns, variances[:, model.depth - 1]
-    weight = 1 / (model.variance[:, None] + own)
-    total: NDArray = weight[:, :, None] * columns[:, None, :]
-    products: NDArray = (columns.T @ total.reshape(len(total), -1)).reshape(
-        len(columns.T), len(own), -1
-    )
-    products = products.transpose(1, 0, 2)
-    log_determinant = -np.log(weight[np.isfinite(model.variance)]).sum(axis=0)
-    keep = 1 / (1 + own / model.variance[:, None])
-    steps = [_Step(keep, own[:, None] * total, own * keep)]
-    for step in range(model.depth - 1):
-        between = variances[:, model.depth - 2 - step]
+    """Integrate the effects out, leaves first; return the upper steps, Y' V^-1 Y and log det V."""
+    columns, by_level = model.columns, variances.T[: model.depth, :, None, None]
+    weight = 1 / (model.variance + by_level[-1])
+    total = weight * columns.T
+    products = (total.reshape(-1, len(columns)) @ columns).reshape(*total.shape[:2], -1)
+    log_determinant = -np.log(weight + np.isinf(model.variance)).sum(axis=(1, 2))
+    steps: list[_Step] = []
+    for step, between in enumerate(by_level[-2::-1]):
         weight, total = model.tree.gather(step, weight), model.tree.gather(step, total)
         keep = 1 / (1 + between * weight)
-        steps.append(_Step(keep, (between * keep)[:, :, None] * total, between * keep))
-        products = products - steps[-1].pull.transpose(1, 2, 0) @ total.transpose(1, 0, 2)
-        log_determinant -= np.log(keep).sum(axis=0)
-        weight, total = keep * weight, keep[:, :, None] * total
+        variance = between * keep
+        steps.append(_Step(keep, variance * total, variance))
+        products -= steps[-1].pull @ total.transpose(0, 2, 1)
+        log_determinant -= np.log(keep).sum(axis=(1, 2))
+        weight, total = keep * weight, keep * total
     return steps, products, log_determinant
 
-# %% ../nbs/course/06_exact.ipynb #0659314d
+# %% ../nbs/course/06_exact.ipynb #326383e4
 def _integrate_out(model: Model, log_variances: Matrix) -> tuple[list[_Step], NDArray, Vector]:
     """Integrate out the effects and the coefficients; return steps, a root and the log posterior."""
     variances = np.exp(log_variances)
     steps, products, log_determinant = _pass_up(model, variances)
-    diagonal: Matrix = np.ones(products.shape[:2])  # the last 1 keeps a perfect fit factorisable
-    fixed = len(model.coefficient_precision)
-    diagonal[:, :fixed] = model.coefficient_precision
+    products += model.prior_products
     if model.blocks:
-        diagonal[:, fixed:-1] = np.repeat(1 / variances[:, model.depth :], model.blocks, axis=1)
+        effects = np.arange(-1 - sum(model.blocks), -1)
+        products[:, effects, effects] += np.repeat(1 / variances[:, model.depth :], model.blocks, 1)
         log_determinant += log_variances[:, model.depth :] @ model.blocks
-    prior = diagonal[:, :, None] * np.eye(len(model.columns.T))
-    root = np.linalg.cholesky(products + model.information + prior)
-    pivots = np.diagonal(root, axis1=1, axis2=2)
+    root = np.linalg.cholesky(products)
+    pivots = root.diagonal(axis1=1, axis2=2)
     deviance = log_determinant + 2 * np.log(pivots[:, :-1]).sum(axis=1) + pivots[:, -1] ** 2
     return steps, root, model.log_prior(log_variances) - deviance / 2
 
-# %% ../nbs/course/06_exact.ipynb #9ea1609e
-def _batches(model: Model, points: Matrix) -> Iterator[Matrix]:
+# %% ../nbs/course/06_exact.ipynb #920df309
+def _batches(model: Model, points: Matrix) -> list[Matrix]:
     """Cut a grid into batches whose arrays stay within a few megabytes."""
     rows = max(1, 200_000 // model.columns.size)
-    return (points[start : start + rows] for start in range(0, len(points), rows))
+    return [points[start : start + rows] for start in range(0, len(points), rows)]
 
 # %% ../nbs/course/06_exact.ipynb #01fa8052
 def log_posterior(model: Model, log_variances: Matrix) -> Vector:
     """Return the log posterior density of each row of log variances, up to a constant."""
     return np.concatenate([_integrate_out(model, b)[2] for b in _batches(model, log_variances)])
 
-# %% ../nbs/course/06_exact.ipynb #77ab640c
+# %% ../nbs/course/06_exact.ipynb #632ee617
 @dataclass(frozen=True, eq=False)
 class Conditional:
     """The posterior given the variances: theta = mean + loading @ spread @ noise + effects' noise."""
@@ -160,24 +159,28 @@ class Conditional:
     @property
     def variance(self) -> Matrix:
         """The variance of each domain's mean at each grid point."""
-        scaled = self.loading @ self.spread
-        return self.effect_variance + np.einsum("gdc,gdc->dg", scaled, scaled)
+        scaled = self.spread.transpose(0, 2, 1) @ self.loading.transpose(0, 2, 1)
+        return self.effect_variance + np.einsum("gcd,gcd->dg", scaled, scaled)
 
-# %% ../nbs/course/06_exact.ipynb #a9a108bf
+# %% ../nbs/course/06_exact.ipynb #bb964f90
 def condition(model: Model, log_variances: Matrix, at: Matrix | None = None) -> Conditional:
     """Pass down the tree; `at` gives covariates to predict at, by default the model's own."""
     steps, root, _ = _integrate_out(model, log_variances)
+    own = np.exp(log_variances[:, model.depth - 1, None, None])
+    keep = 1 / (1 + own / model.variance)
+    steps = [_Step(keep, own / (own + model.variance) * model.columns.T, own * keep), *steps]
     pull, variance = steps[-1].pull, steps[-1].variance
     for step, parent in zip(steps[-2::-1], model.tree.parents[::-1], strict=True):
-        pull = step.pull + step.keep[:, :, None] * pull[parent]
-        variance = step.variance + step.keep**2 * variance[parent]
-    spread = np.linalg.inv(root[:, :-1, :-1]).transpose(0, 2, 1)
-    coefficients = spread @ root[:, -1, :-1, None]
-    loading = (model.covariates if at is None else at) - pull[:, :, :-1].transpose(1, 0, 2)
-    mean = pull[:, :, -1] + (loading @ coefficients)[:, :, 0].T
-    return Conditional(steps, mean, variance, loading, coefficients[:, :, 0], spread)
+        pull = step.pull + step.keep * pull.take(parent, axis=-1)
+        variance = step.variance + step.keep**2 * variance.take(parent, axis=-1)
+    inverse = np.linalg.inv(root[:, :-1, :-1])
+    coefficients = root[:, -1:, :-1] @ inverse
+    loading = (model.columns[:, :-1] if at is None else at).T - pull[:, :-1]
+    mean = pull[:, -1] + (coefficients @ loading)[:, 0]
+    loading, spread = loading.transpose(0, 2, 1), inverse.transpose(0, 2, 1)
+    return Conditional(steps, mean.T, variance[:, 0].T, loading, coefficients[:, 0], spread)
 
-# %% ../nbs/course/06_exact.ipynb #b0eff50d
+# %% ../nbs/course/06_exact.ipynb #287b74d8
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """A mixture, over a grid of log variances, of normal distributions of the domain means."""
@@ -191,7 +194,7 @@ class Posterior:
         """Return means and variances, a row for each domain and a column for each grid point."""
         parts = (condition(self.model, b, self.at) for b in _batches(self.model, self.points))
         means, variances = zip(*((part.mean, part.variance) for part in parts), strict=True)
-        return np.hstack(means), np.hstack(variances)
+        return np.concatenate(means, axis=1), np.concatenate(variances, axis=1)
 
     def draw(self, count: int, rng: np.random.Generator) -> Matrix:
         """Draw all the domain means jointly, `count` times."""
@@ -201,11 +204,10 @@ class Posterior:
         draws = []
         for point, times in zip(*np.unique(chosen, return_counts=True), strict=True):
             given = condition(self.model, self.points[[point]], self.at)
-            noise = [
-                np.sqrt(s.variance) * rng.normal(size=(len(s.keep), times)) for s in given.steps
-            ]
+            sds = [np.sqrt(step.variance[0].T) for step in given.steps]
+            noise = [sd * rng.normal(size=(len(sd), times)) for sd in sds]
             for step, parent in reversed(list(enumerate(self.model.tree.parents))):
-                noise[step] += given.steps[step].keep * noise[step + 1][parent]
+                noise[step] += given.steps[step].keep[0].T * noise[step + 1][parent]
             shift = given.spread[0] @ rng.normal(size=(given.spread.shape[1], times))
             draws.append((given.mean + given.loading[0] @ shift + noise[0]).T)
         return rng.permutation(np.vstack(draws))
