@@ -99,8 +99,8 @@ def peer_rows(run: Run, peers: list[Peer], python: str, workers: int) -> list[Ro
 
 def print_peers(real: list[Case], run: Callable[..., Run], python: str, workers: int) -> None:
     if real and (peers := available_peers(python)):
-        runs = [run(case, TARGET_BUDGET) for case in real]
-        print_table([row for one in runs for row in peer_rows(one, peers, python, workers)])
+        for case in real:
+            print_table(peer_rows(run(case, TARGET_BUDGET), peers, python, workers))
 
 
 def parse() -> argparse.Namespace:

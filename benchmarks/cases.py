@@ -152,8 +152,12 @@ def unrelated_cases(groups: int = 8, tasks: int = 6, size: int = 200) -> list[Ca
 
 
 def repeated(case: Case, times: int, *, new_domains: bool) -> Case:
-    """Stack copies of a table, in the same domains or under new names in the first column."""
-    first, copies = case.domain[0], [case.table] * times
-    if new_domains:
-        copies = [one.assign(**{first: one[first] + f" {k}"}) for k, one in enumerate(copies)]
+    """Stack copies of a table, in the same domains or in new ones of the same structure."""
+    copies = [case.table] * times
+    if new_domains:  # a name that recurred in every copy would be taken for a crossed factor
+        renamed = case.domain[:1] if case.crossed else case.domain
+        copies = [
+            one.assign(**{name: one[name] + f" {k}" for name in renamed})
+            for k, one in enumerate(copies)
+        ]
     return replace(case, table=pd.concat(copies, ignore_index=True))

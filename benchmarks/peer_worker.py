@@ -38,8 +38,26 @@ def svy_sae(job: dict[str, Any]) -> list[list[float]] | str:
     return [[p.pred, p.lci, p.uci] for p in sorted(fit.prediction, key=lambda p: int(p.area))]
 
 
+def compile_svy_sae(job: dict[str, Any]) -> None:
+    """Have JAX keep svy-sae's optimiser compiled, provided that the answer to `job` stays put.
+
+    As shipped it is compiled anew for every fit, which takes a hundred times as long as the fit.
+    """
+    import jax
+    from svy_sae.models import area
+
+    shipped, expected = area.fit_fay_herriot_reml, svy_sae(job)
+    area.fit_fay_herriot_reml = jax.jit(shipped, static_argnames=["tol", "max_iter"])
+    found = svy_sae(job)
+    refused = isinstance(expected, str) or isinstance(found, str)
+    if refused or not np.allclose(found, expected, rtol=0, atol=1e-4 * np.std(job["z"])):
+        area.fit_fay_herriot_reml = shipped
+
+
 if __name__ == "__main__":
-    peer = {"ppi-python": ppi_python, "svy-sae": svy_sae}[sys.argv[1]]
+    peer, jobs = {"ppi-python": ppi_python, "svy-sae": svy_sae}[sys.argv[1]], json.load(sys.stdin)
     with contextlib.redirect_stdout(sys.stderr):
-        answers = [peer(job) for job in json.load(sys.stdin)]
+        if peer is svy_sae:
+            compile_svy_sae(jobs[0])
+        answers = [peer(job) for job in jobs]
     json.dump(answers, sys.stdout)

@@ -20,13 +20,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from cases import SHARED, Case, real_cases, repeated, simulated
-from jags import JagsError, fit_in_jags
+from jags import JagsError, fit_in_jags, greg_inputs
 from measuring import Job, allocated_peak, best_times, resident_peak
 from printing import Row, machine, print_table, say, verdict
 
 import ppsmooth as pps
+from ppsmooth._summaries import summarise_posterior
+from ppsmooth.exact import exact_fay_herriot, exact_taxonomy
 
 SMOOTHERS: dict[str, pps.Estimator] = {"pp-s": pps.PPS(), "pp-ts": pps.PPTS()}
+FORMS = {"pp-s": ["pp-s"], "pp-ts": ["pp-ts", "pp-ts, centred"]}  # the models of jags.R
+RUNS = 5  # of each side in a round of the race
+WHOLE_CALL = "`pps.estimate`, from the whole table"
 NO_TABLES = "**Not measured:** the real tables are not in the folder that --shared names."
 
 
@@ -45,31 +50,45 @@ def milliseconds(seconds: float) -> str:
     return f"{1000 * seconds:,.{2 if seconds < 0.01 else 0}f} ms"
 
 
+def posterior_job(sample: pps.Sample, method: str) -> Job:
+    """Return a job that does just what JAGS does: from the same inputs to means and intervals."""
+    inputs, levels = greg_inputs(sample), sample.domains.levels
+    solver = partial(exact_taxonomy, levels=levels) if method == "pp-ts" else exact_fay_herriot
+    return lambda: summarise_posterior(solver(inputs), 0.95)
+
+
+def seconds_each(job: Job, calls: int) -> float:
+    """Time calls in a row, so that a short job gains no more from a quiet moment than JAGS does."""
+    return best_times({"all": lambda: [job() for _ in range(calls)]}, RUNS)["all"] / calls
+
+
 def race(case: Case, table: pd.DataFrame, method: str, rounds: int) -> list[Row]:
     """Time JAGS and ppsmooth in turn; without JAGS, say so and time ppsmooth alone."""
     sample = pps.as_sample(table, case.outcome, case.domain, case.aux)
     jobs = {
-        "fit": fit_job(case, table, method),
-        "whole `pps.estimate` call, from the table": partial(case.estimate, table, method),
+        "from the inputs that JAGS gets": (posterior_job(sample, method), 25),
+        "the fit, from the labelled rows": (fit_job(case, table, method), 25),
+        WHOLE_CALL: (partial(case.estimate, table, method), 3),
     }
-    ours, theirs, failure = [], [], None
-    for _ in range(rounds):
-        ours.append({name: best_times({name: job}, 5)[name] for name, job in jobs.items()})
-        try:
-            theirs.append(fit_in_jags(sample, method, runs=5)["seconds"][0])
-        except JagsError as error:
-            failure = error
-    if failure:
-        say(f"**JAGS did not run {method}** ({failure}); install R and rjags.")
+    ours, theirs = [], []
+    try:
+        for _ in range(rounds):
+            ours.append({name: seconds_each(*job) for name, job in jobs.items()})
+            theirs.append(
+                {form: fit_in_jags(sample, form, runs=RUNS)["seconds"][0] for form in FORMS[method]}
+            )
+    except JagsError as error:
+        say(f"**JAGS did not run {method}** ({error}); install R and rjags.")
     rows: list[Row] = []
-    for name in jobs:
-        seconds = min(one[name] for one in ours)
-        row = {"Method": method, "Timed": name, "ppsmooth": milliseconds(seconds)}
-        if theirs:
-            ratio = min(theirs) / seconds
-            row |= {"JAGS": milliseconds(min(theirs)), "Times faster": f"{ratio:.1f}"}
-            row["Target"] = verdict("at least 25", ratio >= 25) if name == "fit" else ""
-        rows.append(row)
+    for form in FORMS[method] if theirs else [method]:
+        for name, seconds in pd.DataFrame(ours).min().items():
+            row = {"Model": form, "Timed": name, "ppsmooth": milliseconds(seconds)}
+            if theirs:
+                jags = min(one[form] for one in theirs)
+                row |= {"JAGS": milliseconds(jags), "Times faster": f"{jags / seconds:.1f}"}
+                if form == method and name != WHOLE_CALL:
+                    row["Target"] = verdict("at least 25", jags >= 25 * seconds)
+            rows.append(row)
     return rows
 
 
@@ -101,7 +120,9 @@ def beside_jags(real: list[Case], options: argparse.Namespace) -> None:
     say(
         "The 10% sample of WMT23: 45 domains, the paper's priors, intervals included. JAGS runs "
         "1,000 + 2,000 iterations; its time, taken inside R, covers compiling, sampling and "
-        "quantiles. It is handed the GREG estimates, which ppsmooth's fit computes itself."
+        "quantiles. It is handed the GREG estimates, which ppsmooth's fit computes itself. "
+        "The targets are for the models as the paper writes them; the centred one is a rewriting "
+        "that JAGS runs faster."
     )
     print_table([row for name in SMOOTHERS for row in race(case, table, name, options.rounds)])
     sample = pps.as_sample(table, case.outcome, case.domain, case.aux)
@@ -197,7 +218,8 @@ def auto_calls(real: list[Case], options: argparse.Namespace) -> None:
     say(
         "The whole `pps.estimate` call with a tenth of the labels. Ten times the domains has ten "
         "times the rows too. A real table grows by copies, under new names for more domains; a "
-        "simulated one from 10 by 5 domains to 25 by 20."
+        'simulated one from 10 by 5 domains to 25 by 20. With "subjects crossed" the copies '
+        "share their subjects, which adds a dense effect of 57 values to the model."
     )
     if not real:
         say(NO_TABLES)
@@ -205,6 +227,9 @@ def auto_calls(real: list[Case], options: argparse.Namespace) -> None:
         [case, repeated(case, 10, new_domains=False), repeated(case, 10, new_domains=True)]
         for case in real
     ]
+    for case, longer, _ in trios[2:3]:  # the dearest way to grow: a nested table turns crossed
+        wider = repeated(replace(case, crossed=True), 10, new_domains=True)
+        trios.append([replace(case, name=f"{case.name}, subjects crossed"), longer, wider])
     shapes = [(10, 5, 250), (10, 5, 2500), (25, 20, 250)]
     trios += [
         [simulated(*shape, binary=binary, crossed=crossed) for shape in shapes]
