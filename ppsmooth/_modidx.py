@@ -62,6 +62,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                 'ppsmooth.exact.Model.columns': ('nbs/course/exact.html#model.columns', 'ppsmooth/exact.py'),
                                 'ppsmooth.exact.Model.depth': ('nbs/course/exact.html#model.depth', 'ppsmooth/exact.py'),
                                 'ppsmooth.exact.Model.first_guess': ('nbs/course/exact.html#model.first_guess', 'ppsmooth/exact.py'),
+                                'ppsmooth.exact.Model.prior_products': ('nbs/course/exact.html#model.prior_products', 'ppsmooth/exact.py'),
                                 'ppsmooth.exact.Posterior': ('nbs/course/exact.html#posterior', 'ppsmooth/exact.py'),
                                 'ppsmooth.exact.Posterior.components': ('nbs/course/exact.html#posterior.components', 'ppsmooth/exact.py'),
                                 'ppsmooth.exact.Posterior.draw': ('nbs/course/exact.html#posterior.draw', 'ppsmooth/exact.py'),

@@ -4,6 +4,7 @@ import importlib
 import os
 import shutil
 import sys
+import warnings
 from types import SimpleNamespace
 from unittest.mock import patch
 
@@ -14,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import ppsmooth as pps
 from ppsmooth._effects import crossed_columns
-from ppsmooth.study import paired
+from ppsmooth.study import mean_and_se, paired
 from tools import ROOT
 
 
@@ -148,14 +149,19 @@ def test_the_accuracy_script_says_what_it_could_not_measure(tmp_path, capsys):
     assert printed.count("| Simulated, graded, means far apart | 10% |") == 5
 
 
-# One sample's RMSE ratio has a standard deviation of at most these, and its coverage of 0.04.
-@pytest.mark.parametrize(("number", "ratio_sd"), enumerate([0.09, 0.08, 0.06, 0.12]))
-def test_auto_keeps_its_accuracy_on_the_real_tables(shared, number, ratio_sd):
-    """So few samples catch a clear regression, by three standard errors, and not a near miss."""
-    case, count = cases.real_cases(shared)[number], 4
-    run, errors = trials.run_trials(case, 0.1, count), 3 / np.sqrt(count)
-    auto, ht, paper = map(run.grades, ["auto", "ht", "pp-ts"])
+@pytest.mark.parametrize("number", range(4))
+def test_auto_keeps_its_accuracy_on_the_real_tables(shared, number):
+    """A target may be passed by three standard errors: this finds a regression, not a near miss."""
+    case = cases.real_cases(shared)[number]
+    run = trials.run_trials(case, 0.1, 20, auto=False)
+    with warnings.catch_warnings(action="ignore", category=pps.DataWarning):
+        tables = [case.estimate(case.hide(trial.chosen)).table for trial in run.trials]
+    auto = trials.graded(case, [table[trials.ANSWER].to_numpy().T for table in tables])
+    error = paired(auto.rmse, run.grades("ht").rmse)
+    score = paired(auto.interval_score, run.grades("pp-ts").interval_score)
+    coverage, coverage_se = mean_and_se(auto.coverage)
     assert auto.missing == 0
-    assert paired(auto.rmse, ht.rmse)["ratio"] < case.target + errors * ratio_sd
-    assert auto.coverage.mean() > 0.93 - errors * 0.04
-    assert auto.interval_score.mean() < 1.25 * paper.interval_score.mean()
+    assert max(error["ratio_se"], score["ratio_se"], coverage_se) < 0.05  # noise excuses little
+    assert error["ratio"] < case.target + 3 * error["ratio_se"]
+    assert score["ratio"] < 1 + 3 * score["ratio_se"]
+    assert coverage > 0.93 - 3 * coverage_se
