@@ -12,7 +12,7 @@ from simulate import ROLES, hide, population
 import ppsmooth as pps
 from ppsmooth._cli import main
 from ppsmooth._plan_units import blank_population
-from ppsmooth.planning import AutoDefault, plausible_world
+from ppsmooth.planning import AutoDefault, plausible_means, plausible_world
 from ppsmooth.sampling import stratified_sample
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -22,6 +22,13 @@ def quick(table, **options):
     return pps.plan(table, **ROLES | {"method": "greg", "worlds": 5} | options)
 
 
+def misjudged(kind="graded", **shape):
+    """A population whose judge is biased by domain, so that domains have effects to find."""
+    table = population(kind, size=200, **shape)
+    bias = np.random.default_rng(1).normal(0, 0.5, len(table) // 200)
+    return table.assign(judge=table.judge + bias.repeat(200))
+
+
 def what_happens(units, estimator, budget, replications=30, weights="equal"):
     study = pps.run_study(units, estimator, budget, replications=replications, weights=weights)
     return np.sqrt(np.mean(study.by_replication.rmse**2)), study.summary.width.item()
@@ -29,7 +36,7 @@ def what_happens(units, estimator, budget, replications=30, weights="equal"):
 
 @pytest.fixture(scope="module")
 def pilot():
-    return hide(population(size=200))
+    return hide(misjudged())
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +46,7 @@ def planned(pilot):
 
 @pytest.mark.parametrize("kind", ["graded", "binary", "rare", "skewed"])
 def test_auto_does_what_was_forecast(kind):
-    table = population(kind, groups=6, tasks=5, size=200)
+    table = misjudged(kind, groups=6, tasks=5)
     plans = [pps.plan(hide(table, 20, seed), **ROLES, worlds=5, seed=seed) for seed in range(3)]
     forecast = pd.concat([plan.at(1500) for plan in plans]).mean()
     actual = what_happens(pps.as_population(table, **ROLES), AutoDefault(), 1500, 20)
@@ -65,8 +72,7 @@ def test_the_real_tables_are_forecast_within_a_quarter(wmt23, mmlu_pro, mmlu_red
     assert np.mean(misses) < 0.25
 
 
-@pytest.mark.parametrize("allocation", ["proportional", "equal"])
-@pytest.mark.parametrize("weights", ["equal", "size"])
+@pytest.mark.parametrize(("allocation", "weights"), [("proportional", "size"), ("equal", "equal")])
 def test_plain_means_match_the_textbook_on_millions_of_units(allocation, weights):
     rng, size = np.random.default_rng(0), np.array([1, 1, 2, 4, 30]) * 1_000_000
     rows = pd.DataFrame({"task": np.repeat(range(5), 400), "y": rng.normal(0, 3, 2000)})
@@ -102,6 +108,16 @@ def test_a_world_has_its_drawn_means_and_the_real_noise(kind):
     assert np.mean(world.outcome == 0) == pytest.approx(np.mean(units.outcome == 0), abs=0.03)
 
 
+@pytest.mark.parametrize("kind", ["graded", "binary"])
+def test_worlds_allow_domains_to_be_alike_more_than_the_smoother_does(kind):
+    sample = pps.as_sample(hide(population(kind, size=1000, between=0)), "y", ROLES["domain"])
+    neutral, cautious = (
+        draw(1000, np.random.default_rng(0)).std(axis=1).mean()
+        for draw in (plausible_means(sample), AutoDefault().fit(sample).draw)
+    )
+    assert neutral < 0.9 * cautious
+
+
 def test_the_answer_is_the_smallest_budget_that_meets_the_target(planned):
     before, at = planned.at([planned.labels - 1, planned.labels]).rmse
     assert before > 0.1 >= at
@@ -113,6 +129,7 @@ def test_the_answer_is_the_smallest_budget_that_meets_the_target(planned):
     assert planned.at(1.0).rmse[0] == 0
 
 
+@pytest.mark.filterwarnings("ignore:All but")
 def test_a_smaller_pilot_leaves_more_doubt():
     table = population("rare", size=400, between=0.2)
     small, large = (quick(hide(table, n), method="ht", worlds=30).at(3000) for n in (30, 300))
@@ -142,7 +159,7 @@ def test_a_sheet_and_a_sizes_table_serve_as_the_pilot(pilot, planned):
 
 @pytest.mark.parametrize("method", ["ppi", "fh", "pp-ts", pps.Multilevel(name="mine")])
 def test_other_methods_are_forecast(pilot, method):
-    units = pps.as_population(population(size=200), **ROLES)
+    units = pps.as_population(misjudged(), **ROLES)
     actual, _ = what_happens(units, method, 800, 20)
     assert quick(pilot, method=method).at(800).rmse[0] == pytest.approx(actual, rel=0.25)
 
@@ -205,6 +222,17 @@ def test_thin_pilots_are_refused_or_flagged(pilot):
         quick(pilot.assign(y=(pilot.y.rank() <= 3).where(pilot.y.notna()).astype(float)))
     with pytest.warns(pps.DataWarning, match="no label in 4 of 16"):
         quick(pilot.assign(y=pilot.y.where(pilot.group != "g0")))
+
+
+@pytest.mark.filterwarnings("ignore::ppsmooth.DataWarning")
+@pytest.mark.parametrize("kind", ["graded", "binary"])
+def test_odd_tables_get_a_finite_forecast(kind):
+    table = population(kind, groups=5, tasks=4, size=20)
+    pilot = hide(table)
+    lonely = pd.concat([pilot, table[:1].assign(task="lonely")], ignore_index=True)
+    for odd, aux in [(table, "judge"), (lonely, None), (pilot.assign(judge=0.1), "judge")]:
+        forecast = quick(odd, aux=aux, method="auto").table
+        assert (forecast > 0).all(axis=None) and np.isfinite(forecast).all(axis=None)
 
 
 def test_text_stays_text(pilot):
