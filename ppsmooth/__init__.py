@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['DataWarning', 'InputError', 'read_table', 'datasets', 'plan', 'Plan', 'draw', 'estimate', 'Result', 'as_population',
            'as_sample', 'run_study', 'Study', 'run_validation_study', 'ValidationStudy', 'Sample', 'Estimator', 'Fit',
-           'HT', 'PPI', 'GREG', 'FH', 'PPS', 'TFH', 'PPTS', 'Multilevel', 'Logistic']
+           'HT', 'PPI', 'GREG', 'FH', 'PPS', 'TFH', 'PPTS', 'Multilevel', 'Logistic', 'Auto']
 
-# %% ../nbs/toolkit/package.ipynb #50267d3e
+# %% ../nbs/toolkit/package.ipynb #e170f362
 from . import datasets
 from ._draw import draw
 from ._errors import DataWarning, InputError
@@ -19,13 +19,14 @@ from ._result import Result
 from ._smoothers import FH, PPS, PPTS, TFH
 from ._table import as_population, as_sample
 from ._validation_study import ValidationStudy, run_validation_study
+from .auto import Auto
 from .crossed import Multilevel
 from .direct import GREG, HT, PPI, Estimator, Fit
 from .logistic import Logistic
 from .sampling import Sample
 from .study import Study, run_study
 
-# %% ../nbs/toolkit/package.ipynb #c2957f93
+# %% ../nbs/toolkit/package.ipynb #fa5c4f45
 _all_ = [
     "DataWarning",
     "InputError",
@@ -54,4 +55,5 @@ _all_ = [
     "PPTS",
     "Multilevel",
     "Logistic",
+    "Auto",
 ]

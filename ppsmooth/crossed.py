@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['Multilevel']
 
-# %% ../nbs/course/10_crossed.ipynb #688c50ab
+# %% ../nbs/course/10_crossed.ipynb #baa5181c
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ._effects import Crossed, lay_out
 from ._errors import InputError
-from ._summaries import model_notes, smoothed_fit, summarise_posterior
+from ._summaries import Summary, model_notes, smoothed_fit, summarise_posterior
 from .direct import Fit, corrected_mean, varies, weighted_slope
-from .domains import Vector
+from .domains import Mask, Matrix, Vector
 from .exact import Model, condition, posterior_mode, solve
 from .fay_herriot import Inputs, standardise
 from .sampling import Sample, with_aux
@@ -45,21 +46,6 @@ def label_influence(sample: Sample, values: Vector, weight: Vector) -> Vector:
     deviation = values - sample.total(weight * values)[sample.domain] / total
     others = sample.labels[sample.domain] - 1
     return others * weight * deviation / np.maximum(total - weight, 1e-12 * total)
-
-# %% ../nbs/course/10_crossed.ipynb #b148040e
-def weighting_bias(sample: Sample, influence: Vector, scale: Vector) -> Vector:
-    """Return the bias of each weighted mean, taken to be one multiple of scale / n throughout.
-
-    It is small in one domain, but pooling does not average it away.
-    """
-    uneven = varies(replace(sample, outcome=sample.pi), sample.pi) & ~sample.complete
-    if not uneven.any():
-        return np.zeros(len(uneven))
-    labels = np.maximum(sample.labels, 1)
-    shape = uneven * scale * (1 - sample.labels / sample.domains.size) / labels
-    # The jackknife's estimate of a domain's bias is minus its mean influence.
-    jackknife = -sample.total(influence) * (1 - sample.labels / sample.domains.size) / labels
-    return shape * (labels @ jackknife) / (labels @ shape)
 
 # %% ../nbs/course/10_crossed.ipynb #82d522a0
 @dataclass(frozen=True, eq=False)
@@ -137,24 +123,43 @@ def smoothed_spread(sample: Sample, noise: Noise, curve: Vector) -> Vector:
     own[seen] = real / (real + chance) * (1 - skew**2 / (kurtosis - 1))
     return own * noise.spread + (1 - own) * curve
 
-# %% ../nbs/course/10_crossed.ipynb #8c5a5da8
-@dataclass(frozen=True, kw_only=True)
-class Multilevel:
-    """GREG estimates with smoothed variances, shrunk along nested and crossed effects.
+# %% ../nbs/course/10_crossed.ipynb #a4ee9656
+def unevenly_drawn(sample: Sample) -> Mask:
+    """Return the domains whose labels had different chances of being drawn."""
+    return varies(replace(sample, outcome=sample.pi), sample.pi) & ~sample.complete
 
-    `crossed` names the domain columns whose values mean the same in every branch, or is False
-    for none; by default they are recognised.
+
+def weighting_bias(sample: Sample, influence: Vector, scale: Vector) -> Vector:
+    """Return the bias of each weighted mean, taken to be one multiple of scale / n throughout.
+
+    It is small in one domain, but pooling does not average it away.
     """
+    uneven = unevenly_drawn(sample)
+    if not uneven.any():
+        return np.zeros(len(uneven))
+    labels = np.maximum(sample.labels, 1)
+    shape = uneven * scale * (1 - sample.labels / sample.domains.size) / labels
+    # The jackknife's estimate of a domain's bias is minus its mean influence.
+    jackknife = -sample.total(influence) * (1 - sample.labels / sample.domains.size) / labels
+    return shape * (labels @ jackknife) / (labels @ shape)
 
-    aux: Sequence[str] | None = None
-    crossed: Crossed = None
-    name: str = "multilevel"
+# %% ../nbs/course/10_crossed.ipynb #a3ac57fc
+def _shifted_draws(
+    summary: Summary, shift: Vector, gap: float, count: int, rng: np.random.Generator
+) -> Matrix:
+    return summary.draw(count, rng) + shift + gap * rng.standard_normal((count, 1))
 
-    def fit(self, sample: Sample, level: float = 0.95) -> Fit:
-        """Return each domain's posterior mean and credible interval."""
-        return _fit_multilevel(with_aux(sample, self.aux), self.crossed, level)
 
-# %% ../nbs/course/10_crossed.ipynb #cd81b0cf
+def _reconcile(sample: Sample, inputs: Inputs, summary: Summary) -> Summary:
+    """Allow for the gap between the model's overall mean and the direct one."""
+    share = sample.labels / sample.labels.sum()
+    gap = share @ np.where(share > 0, inputs.estimate - summary.mean, 0)
+    shift = (share @ unevenly_drawn(sample)) * gap * summary.variance / (share @ summary.variance)
+    draw = partial(_shifted_draws, summary, shift, gap)
+    mean, lower, upper = (values + shift for values in (summary.mean, summary.lower, summary.upper))
+    return replace(summary, mean=mean, lower=lower, upper=upper, draw=draw)
+
+# %% ../nbs/course/10_crossed.ipynb #0df438b0
 def _fit_multilevel(sample: Sample, crossed: Crossed, level: float) -> Fit:
     usable = sample.labels > 0
     if usable.sum() < 2 or np.ptp(sample.outcome) == 0:
@@ -179,5 +184,22 @@ def _fit_multilevel(sample: Sample, crossed: Crossed, level: float) -> Fit:
     start = posterior_mode(rough)
     curve = spread_curve(noise, predicted_by_others(rough, start))
     inputs, model = model_with(smoothed_spread(sample, noise, curve))
-    summary = summarise_posterior(solve(model, start), level)
+    summary = _reconcile(sample, inputs, summarise_posterior(solve(model, start), level))
     return smoothed_fit(sample, inputs, summary, layout.names, model_notes(sample))
+
+# %% ../nbs/course/10_crossed.ipynb #8c5a5da8
+@dataclass(frozen=True, kw_only=True)
+class Multilevel:
+    """GREG estimates with smoothed variances, shrunk along nested and crossed effects.
+
+    `crossed` names the domain columns whose values mean the same in every branch, or is False
+    for none; by default they are recognised.
+    """
+
+    aux: Sequence[str] | None = None
+    crossed: Crossed = None
+    name: str = "multilevel"
+
+    def fit(self, sample: Sample, level: float = 0.95) -> Fit:
+        """Return each domain's posterior mean and credible interval."""
+        return _fit_multilevel(with_aux(sample, self.aux), self.crossed, level)

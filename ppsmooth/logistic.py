@@ -36,24 +36,6 @@ def binary_values(outcome: Vector) -> tuple[float, float] | None:
     # Two other values might be all that a few labels happen to show of a longer scale.
     return (values[0], values[1]) if len(values) == 2 and len(outcome) >= 30 else None
 
-# %% ../nbs/course/11_binary.ipynb #56511e9b
-def likelihood_weights(sample: Sample) -> Vector:
-    """Weigh each label by the unlabelled units that it stands for; all 1 in a stratified sample."""
-    stands_for = 1 / sample.pi - 1
-    stands_for[sample.total(stands_for)[sample.domain] == 0] = 1  # a fully labelled domain
-    weight = (
-        stands_for * (sample.labels / np.maximum(sample.total(stands_for), 1e-300))[sample.domain]
-    )
-    # Uneven weights are worth fewer labels, above all when the heavy ones are hard to predict.
-    residual = sample.outcome - sample.aux @ greg_slope(sample)
-    squares = (residual - np.average(residual, weights=weight)) ** 2
-    squares = (
-        squares + squares.mean() / np.sqrt(len(squares))
-        if np.ptp(sample.outcome)
-        else 1 + 0 * squares
-    )
-    return weight * (weight @ squares + 1e-300) / (weight**2 @ squares + 1e-300)
-
 # %% ../nbs/course/11_binary.ipynb #346928d5
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
@@ -130,29 +112,6 @@ def _settle(labels: _Labels) -> tuple[Model, Vector]:
         last = change
     return model, mode
 
-# %% ../nbs/course/11_binary.ipynb #7d0febb7
-def _unbiased(labels: _Labels, model: Model, mode: Vector) -> Model:
-    """Remove from each domain's input the bias that uneven weights give a small sample's mean."""
-    sample, weight = labels.sample, np.maximum(labels.weight, 1e-9)
-    precision, pull = _stand_ins(labels.success, *(found := _log_odds(labels, model, mode)))
-    influence = label_influence(sample, pull - precision * found[0], weight)
-    sensitivity = (sample.total(weight * precision) + 1e-18) / (sample.total(weight) + 1e-18)
-    bias = weighting_bias(sample, influence, sensitivity) / sensitivity
-    return replace(model, estimate=model.estimate - bias)
-
-# %% ../nbs/course/11_binary.ipynb #0e0cc823
-def _dispersion(labels: _Labels) -> float:
-    """Return a graded label's variance as a share of a binary label's with the same mean."""
-    sample, success = labels.sample, labels.success
-    even = replace(sample, outcome=success, pi=np.ones(len(success)))
-    guess = measure_noise(even, success).pooled / (success.mean() * (1 - success.mean()))
-    rough = replace(labels, weight=labels.weight / max(guess, 1e-8))
-    mean, variance = _log_odds(rough, *_settle(rough))
-    binomial = expit(mean) * expit(-mean)
-    left = np.maximum(1 - rough.weight * variance * binomial, 0.01)  # what the fit has not used up
-    found = labels.weight @ (success - expit(mean)) ** 2 / (labels.weight @ (binomial * left))
-    return float(np.clip(found, 1e-8, 1))
-
 # %% ../nbs/course/11_binary.ipynb #363c8feb
 @dataclass(frozen=True, eq=False)
 class _Prediction:
@@ -218,6 +177,43 @@ def count_interval(
     # The interval holds the mean, and so has width as long as a unit is unlabelled.
     lower = np.clip(np.minimum(lower, np.floor(mean)), 0, np.maximum(most - 1, 0))
     return lower, np.minimum(np.maximum(upper, np.floor(mean) + 1), most)
+
+# %% ../nbs/course/11_binary.ipynb #a608beb7
+def likelihood_weights(sample: Sample) -> Vector:
+    """Weigh each label by the unlabelled units that it stands for; all 1 in a stratified sample."""
+    stands_for = 1 / sample.pi - 1
+    stands_for[sample.total(stands_for)[sample.domain] == 0] = 1  # a fully labelled domain
+    weight = stands_for / sample.total(stands_for)[sample.domain] * sample.labels[sample.domain]
+    # Uneven weights are worth fewer labels, above all when the heavy ones are hard to predict.
+    squares = np.ones(len(weight))
+    if np.ptp(sample.outcome) > 0:
+        residual = sample.outcome - sample.aux @ greg_slope(sample)
+        squares = (residual - np.average(residual, weights=weight)) ** 2
+        squares += (squares.mean() or 1) / np.sqrt(len(squares))  # a few labels must not decide
+    return weight * (weight @ squares) / (weight**2 @ squares)
+
+# %% ../nbs/course/11_binary.ipynb #7d0febb7
+def _unbiased(labels: _Labels, model: Model, mode: Vector) -> Model:
+    """Remove from each domain's input the bias that uneven weights give a small sample's mean."""
+    sample, weight = labels.sample, np.maximum(labels.weight, 1e-9)
+    precision, pull = _stand_ins(labels.success, *(found := _log_odds(labels, model, mode)))
+    influence = label_influence(sample, pull - precision * found[0], weight)
+    sensitivity = (sample.total(weight * precision) + 1e-18) / (sample.total(weight) + 1e-18)
+    bias = weighting_bias(sample, influence, sensitivity) / sensitivity
+    return replace(model, estimate=model.estimate - bias)
+
+# %% ../nbs/course/11_binary.ipynb #0e0cc823
+def _dispersion(labels: _Labels) -> float:
+    """Return a graded label's variance as a share of a binary label's with the same mean."""
+    sample, success = labels.sample, labels.success
+    even = replace(sample, outcome=success, pi=np.ones(len(success)))
+    guess = measure_noise(even, success).pooled / (success.mean() * (1 - success.mean()))
+    rough = replace(labels, weight=labels.weight / max(guess, 1e-8))
+    mean, variance = _log_odds(rough, *_settle(rough))
+    binomial = expit(mean) * expit(-mean)
+    left = np.maximum(1 - rough.weight * variance * binomial, 0.01)  # what the fit has not used up
+    found = labels.weight @ (success - expit(mean)) ** 2 / (labels.weight @ (binomial * left))
+    return float(np.clip(found, 1e-8, 1))
 
 # %% ../nbs/course/11_binary.ipynb #4a03d248
 def _prepare(sample: Sample, success: Vector, crossed: Crossed) -> tuple[_Labels, Unlabelled]:

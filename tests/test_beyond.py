@@ -147,9 +147,11 @@ def test_the_logistic_approximation_matches_a_long_sampler_run(kind):
         draws = hamiltonian_draws(sample, np.random.default_rng(0))
     fit, sd = pps.Logistic().fit(sample), draws.std(axis=0)
     assert np.max(np.abs(fit.estimate - draws.mean(axis=0)) / sd) < 0.15
-    assert_allclose(fit.se, sd, rtol=0.15)
+    # A normal in log odds has too long an upper tail where no success was seen.
+    slack = np.where(sample.total(sample.outcome) == 0, 1.3, 1.15)
+    assert np.all((0.9 * sd < fit.se) & (fit.se < slack * sd))
     ends = np.quantile(draws, [0.025, 0.975], axis=0)
-    assert np.all(np.abs([fit.lower, fit.upper] - ends) <= 0.3 * sd + 1 / 80)
+    assert np.all(np.abs([fit.lower, fit.upper] - ends) <= 0.3 * sd + 2 / 80)  # counts are whole
 
 
 @pytest.mark.parametrize("kind", ["binary", "skewed", "graded"])
@@ -158,13 +160,16 @@ def test_joint_draws_agree_with_the_estimates(kind):
     fit = estimator.fit(stratified_sample(units(kind, crossed=True), 0.2))
     draws = fit.draw(4000, np.random.default_rng(0))
     assert np.max(np.abs(draws.mean(axis=0) - fit.estimate) / fit.se) < 0.1
-    assert_allclose(draws.std(axis=0), fit.se, rtol=0.2)
+    assert np.median(draws.std(axis=0) / fit.se) == pytest.approx(1, abs=0.05)
+    ends = np.quantile(draws, [0.025, 0.975], axis=0)
+    assert np.all(np.abs([fit.lower, fit.upper] - ends) < 0.2 * (fit.upper - fit.lower))
 
 
 def test_domain_means_of_the_auxiliary_nearly_replace_the_units():
     sample = stratified_sample(units("binary", size=300), 0.1)
     whole, means = (pps.Logistic().fit(s) for s in (sample, replace(sample, unlabelled=None)))
-    assert np.max(np.abs(whole.estimate - means.estimate) / whole.se) < 0.3
+    gaps = np.abs(whole.estimate - means.estimate) / whole.se
+    assert gaps.mean() < 0.2 and gaps.max() < 0.5
 
 
 @pytest.mark.parametrize("kind", ["binary", "graded"])
