@@ -31,6 +31,7 @@ export: $(VENV)/has-dev
 	rm -f ppsmooth/*.py
 	$(BIN)/nbdev-export
 	$(BIN)/python -m tools.fold
+	$(BIN)/python -m tools.picture
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ppsmooth needs Python 3.11 or later; name one, as in make demo PYTHON=python3.12")'
