@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/answers.ipynb #4c17dd8f
+# %% ../nbs/toolkit/answers.ipynb #7dfa7831
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -18,11 +18,18 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from ._errors import InputError, counted, require_choice
-from ._summaries import Details
+from ._summaries import Details, replay
 from ._table import Columns, column_list, domain_table
 from .direct import Fit, shortfalls
 from .domains import Index, Mask, taxonomy_levels
-from .questions import averaging, chance_below, combine_fit, combined_draws, rank_draws
+from ppsmooth.questions import (
+    MOST_DRAWS,
+    averaging,
+    chance_below,
+    combine_fit,
+    combined_draws,
+    rank_draws,
+)
 from .sampling import Sample
 
 # %% ../nbs/toolkit/answers.ipynb #c2eece55
@@ -46,7 +53,7 @@ def _with_borrowed_variance(sample: Sample, fit: Fit, level: float) -> Fit:
         fit, se=se, lower=lower, upper=np.where(missing, fit.estimate + score * se, fit.upper)
     )
 
-# %% ../nbs/toolkit/answers.ipynb #587dfe58
+# %% ../nbs/toolkit/answers.ipynb #43138eca
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """A fit with what is needed to answer questions about it by name."""
@@ -65,7 +72,11 @@ class Fitted:
     @cached_property
     def summable(self) -> Fit:
         """The fit, with an interval for every domain that has an estimate."""
-        return _with_borrowed_variance(self.sample, self.fit, self.level)
+        fit = _with_borrowed_variance(self.sample, self.fit, self.level)
+        if fit.draw and len(fit.estimate) <= 500:  # 16 MB at most, and every question reuses them
+            stored = fit.draw(MOST_DRAWS, np.random.default_rng(self.seed))
+            fit = replace(fit, draw=partial(replay, stored))
+        return fit
 
 # %% ../nbs/toolkit/answers.ipynb #d87da65d
 def _groups(fitted: Fitted, by: Columns, weights: str) -> tuple[pd.DataFrame, sparse.csr_array]:

@@ -40,19 +40,19 @@ def summarise_posterior(posterior: Posterior, level: float) -> Summary:
     grid = np.exp(posterior.points), posterior.weights
     return Summary(*mixture_moments(*mixture), lower, upper, posterior.draw, *grid)
 
-# %% ../nbs/toolkit/summaries.ipynb #1ea44e38
-def _replay(draws: Matrix, count: int, rng: np.random.Generator) -> Matrix:
-    """Return a chain's draws in a random order, repeating them if more are asked for."""
+# %% ../nbs/toolkit/summaries.ipynb #9ef5bea2
+def replay(draws: Matrix, count: int, rng: np.random.Generator) -> Matrix:
+    """Return stored draws in a random order, repeating them if more are asked for."""
     return draws[np.resize(rng.permutation(len(draws)), count)]
 
-# %% ../nbs/toolkit/summaries.ipynb #0f3a97e7
+# %% ../nbs/toolkit/summaries.ipynb #67865388
 def summarise_chain(chain: Chain, level: float) -> Summary:
     """Summarise the draws of a Gibbs sampler."""
     draws = chain.means
     lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
     moments = draws.mean(axis=0), draws.var(axis=0, ddof=1)
     even = np.full(len(draws), 1 / len(draws))
-    return Summary(*moments, lower, upper, partial(_replay, draws), chain.variances, even)
+    return Summary(*moments, lower, upper, partial(replay, draws), chain.variances, even)
 
 # %% ../nbs/toolkit/summaries.ipynb #95345e01
 @dataclass(frozen=True, eq=False)

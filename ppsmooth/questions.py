@@ -32,11 +32,14 @@ def _independent_draws(fit: Fit, level: float, count: int, rng: np.random.Genera
     margin = np.where(scores < 0, fit.estimate - fit.lower, fit.upper - fit.estimate)
     return fit.estimate + scores * margin
 
-# %% ../nbs/course/13_questions.ipynb #db8e3376
+# %% ../nbs/course/13_questions.ipynb #fc50143c
+MOST_DRAWS = 4000
+
+
 def _batches(fit: Fit, level: float, seed: Seed) -> Iterator[Matrix]:
     """Yield joint draws of all the domains: as many as are cheap, a few megabytes at a time."""
     rng, domains = np.random.default_rng(seed), len(fit.estimate)
-    count = int(np.clip(4_000_000 // domains, 1000, 4000))
+    count = int(np.clip(4_000_000 // domains, 1000, MOST_DRAWS))
     rows = max(100, 2_000_000 // domains)
     for start in range(0, count, rows):
         size = min(rows, count - start)

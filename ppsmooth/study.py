@@ -265,7 +265,7 @@ class Study(_Record):
     def __repr__(self) -> str:
         return self.summary.to_string(index=False, float_format="{:.3g}".format)
 
-# %% ../nbs/course/09_studies.ipynb #83eb5a87
+# %% ../nbs/course/09_studies.ipynb #15450c39
 Estimators = str | Estimator | Sequence[str | Estimator]
 
 
@@ -275,6 +275,10 @@ def as_estimators(given: Estimators) -> list[Estimator]:
     items: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
     for item in items:
         if isinstance(item, str):
+            if item.lower() in ("auto", "multilevel", "logistic"):  # these come in later chapters
+                raise InputError(
+                    f"Only the paper's methods go by name; write pps.{item.title()}()."
+                )
             require_choice(item.lower(), known, "estimator")
             item = known[item.lower()]
         if isinstance(item, type) or not callable(getattr(item, "fit", None)):
