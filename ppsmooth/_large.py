@@ -102,13 +102,13 @@ def _with_means(scan: Scan, domains: Domains, names: Sequence[str], aux: Sequenc
     table = scan.frame(f"SELECT {means} FROM units GROUP BY domain ORDER BY domain")
     return replace(domains, aux_names=tuple(names), aux_mean=table.to_numpy(dtype=float))
 
-# %% ../nbs/toolkit/large.ipynb #c6622288
+# %% ../nbs/toolkit/large.ipynb #08ad4935
 class _Checked:
     """A file that has passed the checks of a population."""
 
     def __init__(self, scan: Scan, roles: Roles, joined: bool) -> None:
         wanted = wanted_columns(roles, joined)
-        scan.open([*wanted["text"], *wanted["numbers"]], wanted["optional"])
+        scan.open([*wanted["text"], *wanted["numbers"]], wanted["optional"], domain=roles.domain)
         self.scan, self.roles = scan, roles
         self.x = {name: f"x{i}" for i, name in enumerate(roles.numbers) if name in scan.columns}
         self.aux = [self.x[name] for name in roles.aux]

@@ -42,13 +42,13 @@ def _id(scan: Scan, terms: Terms) -> str:
     )
     return "position::VARCHAR"
 
-# %% ../nbs/toolkit/large_draw.ipynb #4e60a57d
+# %% ../nbs/toolkit/large_draw.ipynb #be8f78f7
 class _Lots:
     """A file with a lot for every row."""
 
     def __init__(self, scan: Scan, terms: Terms) -> None:
         self.scan, self.terms = scan, terms
-        scan.open([*terms.domain, *terms.id, *terms.by], whole=True)
+        scan.open([*terms.domain, *terms.id, *terms.by], whole=True, domain=terms.domain)
         check_unused(scan.columns)
         measure = "".join(f", {scan.number(name)} AS measure" for name in terms.by)
         self.domains = group_domains(scan, terms.domain)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/scan.ipynb #d1550d52
+# %% ../nbs/toolkit/scan.ipynb #15ad9756
 import glob
 import gzip
 import os
@@ -27,9 +27,10 @@ import pandas as pd
 from ._cells import as_numbers, decimal_marks, unguard
 from ._decoding import check_shape
 from ._delimited import read_delimited
-from ._errors import LINE_INDEX, InputError
+from ._errors import LINE_INDEX, InputError, listing
 from ._ids import JOINT
 from ._reading import read_table
+from ._table import MOST_DOMAINS
 
 # %% ../nbs/toolkit/scan.ipynb #e0dce374
 def reading_options(
@@ -250,7 +251,20 @@ class _Database:
         self.run(f"CREATE OR REPLACE TABLE {name} AS SELECT * FROM handed")
         self.db.unregister("handed")
 
-# %% ../nbs/toolkit/scan.ipynb #a699227f
+# %% ../nbs/toolkit/scan.ipynb #877a1ab3
+def _check_first_rows(database: _Database, call: str, domain: Mapping[Any, str]) -> None:
+    keys, first = ", ".join(domain.values()), 4 * MOST_DOMAINS
+    rows, domains = database.row(
+        f"SELECT count(*), count(DISTINCT hash({keys})) FROM (SELECT {keys} FROM {call} LIMIT {first})"
+    )
+    if rows == first and domains > MOST_DOMAINS:
+        raise InputError(
+            f"Grouping by {listing([repr(name) for name in domain])} gives {domains:,} domains in "
+            f"the first {first:,} rows alone (the limit is {MOST_DOMAINS:,}), as an id column "
+            "would; use a coarser column."
+        )
+
+# %% ../nbs/toolkit/scan.ipynb #104408f1
 class _Source(_Database):
     """A file as the relation `source`."""
 
@@ -258,7 +272,11 @@ class _Source(_Database):
         self.path, self.reading = Path(data).expanduser().resolve(), reading
 
     def open(
-        self, wanted: Sequence[Any], optional: Sequence[Any] = (), whole: bool = False
+        self,
+        wanted: Sequence[Any],
+        optional: Sequence[Any] = (),
+        whole: bool = False,
+        domain: Sequence[Any] = (),
     ) -> None:
         """Find the wanted columns; keep those, or all if the `whole` table is needed."""
         path = self.path
@@ -274,6 +292,8 @@ class _Source(_Database):
         self.head, self.columns = head[kept], {name: every[name] for name in kept}
         chosen = ", ".join(self.columns.values())
         if self.layout.text:
+            if domain:
+                _check_first_rows(self, self.layout.call, {name: every[name] for name in domain})
             filled = " OR ".join(f"trim({column}) <> ''" for column in every.values())
             self.run(
                 f"CREATE TABLE parsed AS SELECT {chosen} FROM {self.layout.call} WHERE {filled}"

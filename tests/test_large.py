@@ -199,3 +199,11 @@ def test_duckdb_takes_over_only_big_files_and_fetches_no_extension(tmp_path):
     with Scan(path, reading) as scan:
         for setting in ("autoinstall_known_extensions", "autoload_known_extensions"):
             assert scan.row(f"SELECT current_setting('{setting}')") == (False,)
+
+
+def test_an_id_as_the_domain_is_refused_from_a_csv_files_first_rows(tmp_path):
+    pd.DataFrame({"item": range(210_000), "y": 1}).to_csv(path := tmp_path / "a.csv", index=False)
+    with pytest.raises(pps.InputError, match="200,000 domains in the first 200,000 rows"):
+        pps.estimate(path, "y", "item", large=True)
+    with pytest.raises(pps.InputError, match="in the first 200,000 rows"):
+        pps.draw(path, "item", 0.1, large=True)
