@@ -41,7 +41,7 @@ def far_from_normal(sample: Sample) -> bool:
     # 0.7 is the skewness of a Poisson count that expects two events.
     return bool(agree.sum() > 0.1 * scored_domains(sample).sum() or skew_of_means(sample) > 0.7)
 
-# %% ../nbs/course/12_auto.ipynb #8cfb2e50
+# %% ../nbs/course/12_auto.ipynb #11ff3608
 LEAST_DOMAINS = 5  # with fewer, the variance between domains is the prior's more than the data's
 
 
@@ -49,7 +49,7 @@ def _default(sample: Sample, crossed: Crossed) -> tuple[Estimator, str]:
     """Return the estimator that suits the outcome and the domains, and what it suits."""
     binary = binary_values(sample.outcome) is not None
     if np.count_nonzero(sample.labels) < LEAST_DOMAINS:
-        return SmallSample(), f"fewer than {LEAST_DOMAINS} labelled domains, too few to borrow from"
+        return SmallSample(), f"fewer than {LEAST_DOMAINS} labelled domains"
     if binary:
         return Logistic(crossed=crossed), "a binary outcome"
     if np.ptp(sample.outcome) == 0:

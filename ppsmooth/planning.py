@@ -92,11 +92,11 @@ def plausible_means(pilot: Sample, crossed: Crossed = None) -> Draw:
     fit = estimator.fit(pilot)
     return fit.draw or (lambda count, rng: rng.normal(fit.estimate, fit.se, (count, len(fit.se))))
 
-# %% ../nbs/course/14_planning.ipynb #68e4ee24
-def _logistic_slopes(lead: Matrix, base: Vector, success: Vector, weight: Vector) -> Vector:
-    """Return the slopes of the log odds on `lead`, allowing for each label's `base` log odds."""
-    spread = np.where(lead.std(axis=0) > 0, lead.std(axis=0), np.inf)
-    design = np.column_stack([lead / spread, base, np.ones(len(base))])
+# %% ../nbs/course/14_planning.ipynb #9a4311a9
+def _logistic_slopes(edge: Matrix, base: Vector, success: Vector, weight: Vector) -> Vector:
+    """Return the slopes of the log odds on `edge`, allowing for each label's `base` log odds."""
+    spread = np.where(edge.std(axis=0) > 0, edge.std(axis=0), np.inf)
+    design = np.column_stack([edge / spread, base, np.ones(len(base))])
     coefficients, prior = np.zeros(design.shape[1]), np.eye(design.shape[1]) / 2.5**2
     for _ in range(25):  # Newton's method
         chance = expit(design @ coefficients)
@@ -105,21 +105,21 @@ def _logistic_slopes(lead: Matrix, base: Vector, success: Vector, weight: Vector
         coefficients += np.clip(np.linalg.solve(curvature, gradient), -1, 1)
     return coefficients[:-2] / spread
 
-# %% ../nbs/course/14_planning.ipynb #77938879
-def _lead(units: Sample | Population) -> Matrix:
+# %% ../nbs/course/14_planning.ipynb #c78af3f3
+def _edge(units: Sample | Population) -> Matrix:
     """Return each unit's auxiliaries less its domain's means, taking rounding error for zero."""
-    lead = units.aux - units.domains.aux_mean[units.domain]
-    return lead * (np.abs(lead) > 1e-9 * np.abs(units.aux).max(axis=0))
+    edge = units.aux - units.domains.aux_mean[units.domain]
+    return edge * (np.abs(edge) > 1e-9 * np.abs(units.aux).max(axis=0))
 
-# %% ../nbs/course/14_planning.ipynb #be372713
+# %% ../nbs/course/14_planning.ipynb #13c90151
 def _binary_units(
     pilot: Sample, weight: Vector, blank: Population, means: Vector, rng: np.random.Generator
 ) -> Vector:
     low, high = pilot.outcome.min(), pilot.outcome.max()
     rate, size = np.clip((means - low) / (high - low), 0, 1), blank.domains.size
     base = logit((rate * size + 0.5) / (size + 1))[pilot.domain]
-    slopes = _logistic_slopes(_lead(pilot), base, 1.0 * (pilot.outcome == high), weight)
-    ease = _lead(blank) @ slopes + rng.logistic(size=len(blank.domain))
+    slopes = _logistic_slopes(_edge(pilot), base, 1.0 * (pilot.outcome == high), weight)
+    ease = _edge(blank) @ slopes + rng.logistic(size=len(blank.domain))
     successes = np.floor(rate * size + rng.random(len(size)))  # rounds without bias
     return np.where(rank_within(blank.domain, -ease) < successes[blank.domain], high, low)
 
@@ -135,7 +135,7 @@ def _donors(offered: Vector, weight: Vector, wanted: Vector, rng: np.random.Gene
     place = 1 - np.abs(1 - np.abs(place))  # reflected at both ends, so that no donor is favoured
     return order[np.searchsorted(edges[1:-1], place)]
 
-# %% ../nbs/course/14_planning.ipynb #ef00cafe
+# %% ../nbs/course/14_planning.ipynb #9bac6261
 def _graded_units(
     pilot: Sample, weight: Vector, blank: Population, means: Vector, rng: np.random.Generator
 ) -> Vector:
@@ -143,8 +143,8 @@ def _graded_units(
         return (group_sum(blank.domain, values, len(means)) / blank.domains.size)[blank.domain]
 
     labels, wanted = pilot.outcome, means[blank.domain]
-    slopes = weighted_slope(_lead(pilot), labels - means[pilot.domain], weight)
-    fitted, predicted = means[pilot.domain] + _lead(pilot) @ slopes, wanted + _lead(blank) @ slopes
+    slopes = weighted_slope(_edge(pilot), labels - means[pilot.domain], weight)
+    fitted, predicted = means[pilot.domain] + _edge(pilot) @ slopes, wanted + _edge(blank) @ slopes
     donor = _donors(fitted, weight, predicted, rng)
     pile = np.median(labels)
     if pile in (labels.min(), labels.max()):
