@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/answers.ipynb #7dfa7831
+# %% ../nbs/toolkit/answers.ipynb #423aa39c
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -17,9 +17,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri
 
-from ._errors import InputError, counted, require_choice
+from ._errors import InputError, counted, require_choice, warn
 from ._summaries import Details, replay
 from ._table import Columns, column_list, domain_table
+from ._wording import path_names
 from .direct import Fit, shortfalls
 from .domains import Index, Mask, taxonomy_levels
 from ppsmooth.questions import (
@@ -141,9 +142,27 @@ def rollup(fitted: Fitted, by: Columns, weights: str) -> pd.DataFrame:
     combined = combine_fit(fitted.summable, rows, fitted.level, fitted.seed)
     return _filled(table, **_intervals(combined, fitted.level), note=_sum_notes(fitted, rows))
 
-# %% ../nbs/toolkit/answers.ipynb #d0d421e5
+# %% ../nbs/toolkit/answers.ipynb #ad26fb94
+def _as_path(names: pd.DataFrame, wanted: Any) -> Any:
+    """Turn a path that is written as text into a tuple, and refuse a list that is no path."""
+    if isinstance(wanted, str) and wanted not in names.to_numpy(object).ravel().tolist():
+        for depth in range(2, names.shape[1] + 1):
+            if wanted in (paths := path_names(names, list(names.columns[:depth]))):
+                return tuple(names.to_numpy(object)[paths.index(wanted), :depth])
+    several = isinstance(wanted, tuple | list) and len(wanted) > 1
+    if several and list(wanted) not in names.to_numpy(object)[:, : len(wanted)].tolist():
+        for column in names:
+            if all(name in names[column].tolist() for name in wanted):
+                mapping = {column: list(wanted)}
+                raise InputError(
+                    f"{wanted!r} is no path from the first domain column down; for several names "
+                    f"in one column, write {mapping}."
+                )
+    return wanted
+
+# %% ../nbs/toolkit/answers.ipynb #14d97e29
 def _members(fitted: Fitted, wanted: Any) -> Mask:
-    names = fitted.names
+    names, wanted = fitted.names, _as_path(fitted.names, wanted)
     if isinstance(wanted, tuple | list) and 0 < len(wanted) <= names.shape[1]:
         wanted = dict(zip(names.columns, wanted, strict=False))
     elif not isinstance(wanted, Mapping):
@@ -163,7 +182,7 @@ def _members(fitted: Fitted, wanted: Any) -> Mask:
         raise InputError(f"No domain matches {dict(wanted)}; see the result's table for the names.")
     return members
 
-# %% ../nbs/toolkit/answers.ipynb #cef7758c
+# %% ../nbs/toolkit/answers.ipynb #8b39b66b
 def difference(fitted: Fitted, first: Any, second: Any, weights: str) -> pd.Series:
     """Return the first mean less the second, and the chance that the first is the higher."""
     domains, sides = fitted.sample.domains, (_members(fitted, first), _members(fitted, second))
@@ -173,8 +192,13 @@ def difference(fitted: Fitted, first: Any, second: Any, weights: str) -> pd.Seri
     arguments = fitted.summable, rows, fitted.level, fitted.seed
     answer = _intervals(combine_fit(*arguments), fitted.level)
     answer["probability"] = chance_below(-combined_draws(*arguments), 0)
-    numbers = {name: float(values[0]) for name, values in answer.items()}
-    return pd.Series(numbers | {"note": _sum_notes(fitted, rows)[0]})
+    numbers = pd.Series({name: float(values[0]) for name, values in answer.items()})
+    numbers.attrs["note"] = note = _sum_notes(fitted, rows)[
+        0
+    ]  # text in a cell would spoil the rest
+    if note:
+        warn(f"The difference involves domains with too few labels ({note}); label more of them.")
+    return numbers
 
 
 def probability_below(fitted: Fitted, threshold: float, by: Columns, weights: str) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 from ._display import printable
 from ._errors import InputError
 
-# %% ../nbs/toolkit/cli.ipynb #4cd747cc
+# %% ../nbs/toolkit/cli.ipynb #1ed70fc1
 _COMMAND_MODULES = [
     "_cli_estimate",
     "_cli_plan",
@@ -28,8 +28,23 @@ _COMMAND_MODULES = [
 ]
 
 
+class _Store(argparse.Action):
+    """Keep an option's value. `--aux a --aux b` means both, where argparse would drop the first."""
+
+    def __call__(self, parser: Any, options: Any, values: Any, flag: Any = None) -> None:
+        held = getattr(options, self.dest)
+        repeated = self.nargs in ("+", "*") and isinstance(held, list) and held is not self.default
+        setattr(options, self.dest, held + values if repeated else values)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.register("action", None, _Store)
+
     def error(self, message: str) -> NoReturn:
+        if "required: FILE" in message:  # an option that takes several names may have taken it
+            message += " (put FILE before the options)"
         self.exit(2, f"error: {message}; see `{self.prog} --help`.\n")
 
 

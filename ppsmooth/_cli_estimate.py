@@ -96,7 +96,7 @@ def _add_labels(parser: ArgumentParser) -> None:
         help="each domain's size N and auxiliary means; FILE then holds only the labelled rows",
     )
 
-# %% ../nbs/toolkit/cli_estimate.ipynb #7786937d
+# %% ../nbs/toolkit/cli_estimate.ipynb #de5471f6
 def _add_method(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("method").add_argument
     add(
@@ -104,8 +104,8 @@ def _add_method(parser: ArgumentParser) -> None:
         nargs="+",
         default="auto",
         metavar="NAME",
-        help="auto (the default), ht, ppi, greg, fh, pp-s, tfh, pp-ts, multilevel or logistic; "
-        "of several, validation picks one",
+        help="auto (the default), ht, ppi, greg, fh, pp-s, tfh, pp-ts, multilevel, logistic or "
+        "direct; of several, validation picks one",
     )
     add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
     add(

@@ -135,10 +135,11 @@ def _marked_encoding(raw: bytes) -> str | None:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
-# %% ../nbs/toolkit/decoding.ipynb #92c8d066
+# %% ../nbs/toolkit/decoding.ipynb #9a642bd9
 _CODE_PAGES = [
     f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)
 ]
+_OTHER_ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256"]
 
 
 def _guess_code_page(raw: bytes) -> str | None:
@@ -152,7 +153,9 @@ def _guess_code_page(raw: bytes) -> str | None:
     # Accented Latin letters stand among plain ones; other scripts come in runs.
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     latin = 2 * in_runs < len(re.findall(rb"[\x80-\xff]", sample))
-    matches = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=1.0)
+    accented = latin and re.search(rb"[a-z][\xe0-\xff]", sample)  # no word changes its alphabet
+    pages = [page for page in _CODE_PAGES if not (accented and page in _OTHER_ALPHABETS)]
+    matches = from_bytes(sample, cp_isolation=pages, threshold=1.0)
     best = matches.best()
     for match in matches:
         western = "cp1252" in match.could_be_from_charset
@@ -160,7 +163,7 @@ def _guess_code_page(raw: bytes) -> str | None:
             return "cp1252"
     return None if best is None else best.encoding
 
-# %% ../nbs/toolkit/decoding.ipynb #09b4c501
+# %% ../nbs/toolkit/decoding.ipynb #ba6bd4a0
 def decode(raw: bytes, encoding: str | None = None) -> str:
     """Return the text of a file, in the encoding given or else the one that it shows."""
     stated = encoding or _marked_encoding(raw)
@@ -177,11 +180,11 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
                 f"Line {line} of the file is not {stated or 'UTF-8'} text; "
                 "save the table as UTF-8, or give its `encoding`, such as 'cp1252'."
             ) from None
-        word = next(re.finditer(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[error.start :]))
-        start = error.start + word.start()
+        cells = re.split(r'[,;\t\r\n"]', text[max(error.start - 20, 0) : error.start + 20])
+        example = next((cell for cell in cells if not cell.isascii()), "")
         warn(
             f"The file is not UTF-8 and was read as {guess}, which gives "
-            f"{text[max(start - 10, 0) : start + 15]!r} on line {line}; "
+            f"{example!r} on line {line}; "
             "if that is wrong, give its `encoding`."
         )
     if "\0" in text[:4096]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/display.ipynb #f7cf7685
+# %% ../nbs/toolkit/display.ipynb #bd5c6911
 import shutil
 import textwrap
 import unicodedata
@@ -18,47 +18,59 @@ import pandas as pd
 
 from ._drawing import Scale, interval_bar
 from ._errors import counted
-from ._wording import formatted, printable
+from ._wording import formatted, printable, roughly
 from .style import colour
 
 if TYPE_CHECKING:
     from ppsmooth._result import Result
 
-# %% ../nbs/toolkit/display.ipynb #b0b94d9a
+# %% ../nbs/toolkit/display.ipynb #f7d7ddbe
 def _error_sentence(result: "Result") -> str:
     chosen = result.scores[result.scores.chosen].iloc[0]
     if np.isnan(chosen.mse):
         return "Its error could not be validated."
     if chosen.mse <= 0:
-        return "Its error is too small for validation to measure with these labels."
+        return "Validation cannot measure its error through the labels' noise; go by the intervals."
     low, high = chosen.mse - 2 * chosen.mse_se, chosen.mse + 2 * chosen.mse_se
-    span = f"{np.sqrt(low):.2g} to {np.sqrt(high):.2g}" if low > 0 else f"up to {np.sqrt(high):.2g}"
-    span = f", plausibly {span}" if np.isfinite(high) else ""
+    least, most = roughly(np.sqrt(max(low, 0))), roughly(np.sqrt(high))
+    span = f", plausibly {least} to {most}" if low > 0 else f", plausibly up to {most}"
+    span = span if np.isfinite(high) and least != most else ""
     folds = result.settings["folds"]
     return (
-        f"Validation puts its error (RMSE) at {chosen.rmse:.2g}{span}; that is for a "
+        f"Validation puts its error (RMSE) at {roughly(chosen.rmse)}{span}; that is for a "
         f"fit to {folds - 1}/{folds} of the labels, so it runs about "
-        f"{np.sqrt(folds / (folds - 1)) - 1:.0%} high at most."
+        f"{np.sqrt(folds / (folds - 1)) - 1:.0%} high."
     )
 
-# %% ../nbs/toolkit/display.ipynb #0df947c4
+# %% ../nbs/toolkit/display.ipynb #8b56143f
+def plain_labels(result: "Result") -> str:
+    """Write what the labels are worth, or nothing where the figure would mean nothing."""
+    table, worth = result.table, result.worth
+    # With few labels, the standard error of "direct" stands for its interval and not its noise.
+    unfounded = result.method == "direct" and table.n.median() < 10
+    if result._exact or unfounded or not worth >= (table.n > 1).sum():
+        return ""
+    return f"{min(float(f'{worth:.2g}'), table.N.sum()):,.0f}"
+
+# %% ../nbs/toolkit/display.ipynb #ab508182
 def describe(result: "Result", reason: str, validated: bool) -> str:
     """Say what was estimated and how, why that way, and what the labels are worth."""
     table, settings = result.table, result.settings
+    subject = f"The mean of {settings['outcome']} in {counted(len(table), 'domain')}"
+    if result._exact:
+        return (
+            f"{subject}, from {counted(table.N.sum(), 'unit')}, all labelled: nothing is estimated."
+        )
     sentences = [
-        f"The mean of {settings['outcome']} in {counted(len(table), 'domain')}, from "
-        f"{counted(table.n.sum(), 'label')} on {counted(table.N.sum(), 'unit')}, by "
-        f"{result.method}, with {100 * settings['level']:g}% intervals.",
+        f"{subject}, from {counted(table.n.sum(), 'label')} on {counted(table.N.sum(), 'unit')}, "
+        f"by {result.method}, with {100 * settings['level']:g}% intervals.",
         reason,
+        _error_sentence(result) if validated else "",
     ]
-    if table.n.sum() < table.N.sum():
-        sentences.append(_error_sentence(result) if validated else "")
-        if np.isfinite(result.worth):
-            worth = float(f"{result.worth:.2g}")
-            sentences.append(
-                f"By their standard errors, the labels are worth about {worth:,.0f} in a plain "
-                "random sample."
-            )
+    if worth := plain_labels(result):
+        sentences.append(
+            f"By their standard errors, the labels are worth about {worth} in a plain random sample."
+        )
     return " ".join(filter(None, sentences))
 
 # %% ../nbs/toolkit/display.ipynb #990cb324

@@ -74,7 +74,7 @@ def check_probabilities(sample: Sample) -> None:
             "check the `pi` column, and whether every drawn unit was labelled."
         )
 
-# %% ../nbs/toolkit/doubts.ipynb #6e7f9a93
+# %% ../nbs/toolkit/doubts.ipynb #b618c181
 def check_thin_domains(sample: Sample, consequence: str) -> None:
     """Warn when many domains say nothing about their own noise."""
     causes = shortfalls(sample)
@@ -84,7 +84,8 @@ def check_thin_domains(sample: Sample, consequence: str) -> None:
             f"{cause}: {mask.sum():,}" for cause, mask in causes.items() if mask.any()
         )
         names = listing(sorted(domain_names(sample.domains.take(np.flatnonzero(thin)))), 3)
+        many = f"{thin.sum():,} of {len(thin):,} domains" if len(thin) > 1 else "the only domain"
         warn(
-            f"No variance can be estimated from the labels of {thin.sum():,} of {len(thin):,} "
-            f"domains ({kinds}), such as {names}; {consequence}."
+            f"No variance can be estimated from the labels of {many} ({kinds}), "
+            f"{'such as' if thin.sum() > 3 else 'namely'} {names}; {consequence}."
         )

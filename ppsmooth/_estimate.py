@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['estimate']
 
-# %% ../nbs/toolkit/estimate.ipynb #ac3fc880
+# %% ../nbs/toolkit/estimate.ipynb #59206d1d
 from collections import Counter
 from collections.abc import Sequence
 from numbers import Real
@@ -15,10 +15,18 @@ from ._answers import Fitted
 from ._cells_of_units import condensed
 from ._doubts import check_probabilities, check_randomness, check_thin_domains
 from ._effects import Crossed, crossed_columns
-from ._errors import InputError, recorded_warnings, require_choice, require_integer, warn
+from ppsmooth._errors import (
+    InputError,
+    counted,
+    recorded_warnings,
+    require_choice,
+    require_integer,
+    warn,
+)
 from ._file_options import PerTable
 from ._ordering import in_content_order
 from ._result import Result
+from ._small_samples import SmallSample
 from ._sources import read_sample, source_name
 from ._table import Columns, Source, assign_roles, column_list
 from .auto import choose_automatically
@@ -47,7 +55,7 @@ def _check_settings(settings: dict[str, Any]) -> None:
             f"The result has a column {column!r} of its own; rename that domain column."
         )
 
-# %% ../nbs/toolkit/estimate.ipynb #a2a4ae8a
+# %% ../nbs/toolkit/estimate.ipynb #84eff2b4
 Method = str | Estimator | Sequence[str | Estimator]
 
 
@@ -55,7 +63,7 @@ def resolve_methods(
     method: Method, engine: str, seed: int, crossed: Crossed = None
 ) -> tuple[bool, list[Estimator]]:
     """Return whether "auto" is asked for, and the other methods as estimators."""
-    known = paper_estimators(engine, seed)
+    known = paper_estimators(engine, seed) | {"direct": SmallSample()}
     known |= {"multilevel": Multilevel(crossed=crossed), "logistic": Logistic(crossed=crossed)}
     auto, estimators = False, []
     items: Sequence[Any] = method if isinstance(method, list | tuple) else [method]
@@ -100,8 +108,13 @@ def _choose(sample: Sample, auto: bool, given: list[Estimator], settings: dict[s
             warn(f"{entry.name} could not be scored, because {entry.remark}; label more units.")
     return choose(sample, entries, settings["weights"])
 
-# %% ../nbs/toolkit/estimate.ipynb #e63763d8
+# %% ../nbs/toolkit/estimate.ipynb #911e3a9e
 def _assumptions(sample: Sample, choice: Choice, settings: dict[str, Any]) -> list[str]:
+    if sample.complete.all():
+        return [
+            "The table is taken to be the whole population. If its rows are only a sample, add "
+            "the unlabelled units or give the domains' `sizes`, to get intervals."
+        ]
     design = f"Labels are taken to be drawn with the probabilities in {settings['pi']!r}."
     if settings["pi"] is None:
         design = (
@@ -114,14 +127,24 @@ def _assumptions(sample: Sample, choice: Choice, settings: dict[str, Any]) -> li
             "often for a domain that is unlike the rest."
         )
     few, folds = sample.labels[~sample.complete], settings["folds"]
-    if choice.entries and (few < folds).any():
+    if choice.entries and (short := ((few > 1) & (few < folds)).sum()):
         stated.append(
-            f"Domains with fewer labels than the {folds} folds: {((few > 1) & (few < folds)).sum():,} "
-            f"validated by leaving out one label at a time, {(few < 2).sum():,} not validated."
+            f"Validation leaves out one label at a time in {counted(short, 'domain')} with fewer "
+            f"labels than the {folds} folds."
         )
+    if choice.entries and (bare := (few < 2).sum()):
+        stated.append(f"Validation skips {counted(bare, 'domain')} with fewer than two labels.")
     return stated
 
-# %% ../nbs/toolkit/estimate.ipynb #de93521c
+# %% ../nbs/toolkit/estimate.ipynb #0af0cb9b
+def _thin_domain_advice(choice: Choice, auto: bool) -> str:
+    if choice.name == "direct":
+        return "intervals there are cautious, and more labels would narrow them"
+    if choice.name in ("multilevel", "logistic") or (auto and choice.fit.draw):
+        return "intervals there lean on the model"
+    return "see the table's notes" if auto else "see the table's notes, or use method 'auto'"
+
+# %% ../nbs/toolkit/estimate.ipynb #322373f4
 def analyse(sample: Sample, settings: dict[str, Any], to_check: Sample | None = None) -> Result:
     """Check a sample, or a fuller form of it, choose an estimator, and wrap its fit."""
     auto, given = resolve_methods(
@@ -132,16 +155,13 @@ def analyse(sample: Sample, settings: dict[str, Any], to_check: Sample | None = 
     sample, place = in_content_order(sample)
     sample = condensed(sample)
     choice = _choose(sample, auto, given, settings)
-    advice = (
-        "their intervals lean on the model" if auto else "see their notes, or use method 'auto'"
-    )
-    check_thin_domains(sample, advice)
+    check_thin_domains(sample, _thin_domain_advice(choice, auto))
     fitted = Fitted(sample, place, choice.fit, settings["level"], settings["seed"])
     result = Result(fitted, choice, None if choice.entries else given[0], settings)
     result.assumptions = _assumptions(sample, choice, settings)
     return result
 
-# %% ../nbs/toolkit/estimate.ipynb #b993cc24
+# %% ../nbs/toolkit/estimate.ipynb #f38f2595
 def estimate(
     data: Source,
     outcome: str,
@@ -171,7 +191,7 @@ def estimate(
     no label. `domain` names one or more columns, coarsest first; `aux` names columns known for
     every unit; `pi` names the inclusion probabilities, without which labels count as random within
     each domain. `method` is "auto", one of "ht", "ppi", "greg", "fh", "pp-s", "tfh" and "pp-ts",
-    the "multilevel" or "logistic" smoother that "auto" builds on,
+    one of "multilevel", "logistic" and "direct", which "auto" builds on,
     an estimator object, or a list of these to choose among by DB-CV with `folds` folds and the
     domains weighted by `weights`, "equal" or "size". `engine`, "exact" or "gibbs", fits the paper's
     smoothers. `crossed` names the domain columns whose values mean the same in every branch, or is

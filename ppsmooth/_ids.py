@@ -74,10 +74,10 @@ def id_lots(ids: pd.Series, salt: str) -> Vector:
     """Return each id's lot."""
     return np.array([int(digest(salt + text)[:13], 16) for text in ids.tolist()]) / 2.0**52
 
-# %% ../nbs/toolkit/ids.ipynb #fd5ea4c7
+# %% ../nbs/toolkit/ids.ipynb #ee99eb5a
 def evident_ids(column: pd.Series) -> pd.Series | None:
     """Return a column as ids if it can be nothing else."""
-    if is_float_dtype(column) and not (column % 1 == 0).all():
+    if is_float_dtype(column) and not (column.astype(float) % 1 == 0).all():
         return None
     ids = as_names(column)
     fraction = ids.str.fullmatch(r"-?\d*[.,]\d+(e[+-]?\d+)?")

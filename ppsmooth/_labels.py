@@ -29,7 +29,7 @@ from ._units import Rows, Units, marked_as_sampled
 from .domains import Domains, Index, Mask, Vector
 from .sampling import Sample
 
-# %% ../nbs/toolkit/labels.ipynb #2f57142e
+# %% ../nbs/toolkit/labels.ipynb #7d65b916
 @dataclass(frozen=True, eq=False)
 class Gathered:
     """A sample, the column that its probabilities came from, and what else it takes for granted."""
@@ -45,9 +45,11 @@ def _warn_of_blanks(domains: Domains, blanks: Index, lost: int, labels: int) -> 
     names = domain_names(domains.take(np.array(worst, dtype=np.intp)))
     where = [f"{blanks[i]:,} in {name}" for i, name in zip(worst, names, strict=True)]
     where += [f"{lost:,} deleted from the sheet"] * bool(lost)
+    some = "among them " if blanks[worst].sum() < blanks.sum() else ""
     warn(
         f"Non-response: {total:,} of the {total + labels:,} drawn units "
-        f"{'was' if total == 1 else 'were'} left blank (among them {', '.join(where)}), which "
+        f"{'was' if total == 1 else 'were'} left blank{' or deleted' * bool(lost)} "
+        f"({some}{', '.join(where)}), which "
         "biases the estimates if those units differ from the rest; label them if you can."
     )
 

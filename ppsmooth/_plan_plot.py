@@ -5,15 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/plan_plot.ipynb #63124c49
+# %% ../nbs/toolkit/plan_plot.ipynb #0ab64cc2
 from typing import TYPE_CHECKING
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ._plots import tidy
+from ._plots import axes_or_new, tidy
 from ._wording import short_label
 from .style import colour
 
@@ -29,11 +28,10 @@ def _plain_ticks(ax: Axes) -> None:
         axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         axis.set_minor_formatter(NullFormatter())
 
-# %% ../nbs/toolkit/plan_plot.ipynb #26454c52
+# %% ../nbs/toolkit/plan_plot.ipynb #450e0201
 def plot_plan(plan: "Plan", ax: Axes | None = None) -> Axes:
     """Draw the forecast of the target's measure, or of the RMSE, against the budget."""
-    if ax is None:
-        _, ax = plt.subplots(figsize=(7, 4), layout="constrained")
+    ax = axes_or_new(ax, (7, 4))
     target, tint = plan._target, colour(plan.method)
     measure = target.measure if target else "rmse"
     curve, plain = plan._curves[measure], plan._curves.get(f"ht_{measure}")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Plan']
 
-# %% ../nbs/toolkit/plan_result.ipynb #ac01613b
+# %% ../nbs/toolkit/plan_result.ipynb #2eeb3348
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -16,7 +16,7 @@ import pandas as pd
 
 from ._display import html_block, html_table, html_text, paragraph, text_table
 from ._errors import InputError, counted
-from ._wording import number_style
+from ._wording import number_style, roughly
 from .planning import Curve
 from .sampling import label_count
 
@@ -49,7 +49,7 @@ def as_target(rmse: Any, width: Any) -> Target | None:
         )
     return Target(measure, float(value))
 
-# %% ../nbs/toolkit/plan_result.ipynb #bec7ec4a
+# %% ../nbs/toolkit/plan_result.ipynb #1c47f547
 def labels_needed(curve: Curve, target: Target) -> int:
     """Return the smallest budget that meets the target, refusing one that takes a census."""
     labels, units = curve.labels_for(target.value), int(curve.allocation.size.sum())
@@ -58,7 +58,7 @@ def labels_needed(curve: Curve, target: Target) -> int:
         raise InputError(
             f"No sample reaches {target}, short of labelling more than 99% of the {units:,} "
             f"units; label them all, use fewer domains, or relax the target (half of them would "
-            f"give about {half:.2g})."
+            f"give about {roughly(half)})."
         )
     return labels
 
@@ -152,7 +152,7 @@ def _forecast_table(plan: Plan, budgets: Any) -> pd.DataFrame:
             columns[name + suffix] = [curve.at(count, quantile) for count in labels]
     return pd.DataFrame(columns)
 
-# %% ../nbs/toolkit/plan_result.ipynb #40e123a3
+# %% ../nbs/toolkit/plan_result.ipynb #65e1e525
 def _summary(plan: Plan) -> str:
     curve, target, units = plan._curves["rmse"], plan._target, _units(plan)
     subject = (
@@ -164,25 +164,26 @@ def _summary(plan: Plan) -> str:
             f"{plan.pilot_labels:,} labels. Give `rmse` or `width` to get a budget."
         )
     (low, high), more = plan.labels_range, plan.labels - plan.pilot_labels
+    span = f" (90% range {low:,} to {high:,})" if low < high else ""
+    smallest = plan.labels == plan._curves[target.measure].least
     sentences = [
         f"To reach {target} for {subject}, {plan.method} needs about {plan.labels:,} labels, "
-        f"{100 * plan.labels / units:.2g}% of the {units:,} units (90% range {low:,} to {high:,}).",
+        f"{roughly(100 * plan.labels / units)}% of the {units:,} units{span}"
+        f"{', the smallest budget that these domains allow' * smallest}.",
         f"That is {more:,} more than the pilot's {plan.pilot_labels:,}."
         if more > 0
         else f"The pilot already has {plan.pilot_labels:,}.",
     ]
-    if plan.labels == plan._curves[target.measure].least:
-        sentences.append("It is the smallest budget that these domains allow.")
     if plain := plan._curves.get(f"ht_{target.measure}"):
         sentences.append(f"Plain means (ht) would need {plain.labels_for(target.value):,}.")
     return " ".join(sentences)
 
-# %% ../nbs/toolkit/plan_result.ipynb #1a27c354
+# %% ../nbs/toolkit/plan_result.ipynb #f3398a01
 def _shown(plan: Plan) -> pd.DataFrame:
     """Write the table for reading, with each range in one column."""
     table = plan.table
     shown = {"labels": table.labels.map("{:,}".format)}
-    shown["share"] = table.share.map(lambda share: f"{100 * share:.2g}%")
+    shown["share"] = table.share.map(lambda share: f"{roughly(100 * share)}%")
     style = number_style(table.rmse)
     for name in ("rmse", "width"):
         low, high = (table[f"{name}_{end}"].map(style) for end in ("low", "high"))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/plots.ipynb #d3655e64
+# %% ../nbs/toolkit/plots.ipynb #3bac9375
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -16,13 +16,14 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
 
+from ._errors import InputError
 from ._wording import path_names, short_label
 from .style import colour
 
 if TYPE_CHECKING:
     from ppsmooth._result import Result
 
-# %% ../nbs/toolkit/plots.ipynb #4c87f828
+# %% ../nbs/toolkit/plots.ipynb #27ce6875
 _WIDE_FONTS = ["Noto Sans CJK JP", "PingFang SC", "Microsoft YaHei", "Arial Unicode MS"]
 
 
@@ -32,6 +33,15 @@ def as_plain_text(texts: Iterable[Text]) -> None:
     fallback = [name for name in _WIDE_FONTS if name in installed]
     for text in texts:
         text.set(parse_math=False, usetex=False, fontfamily=[*text.get_fontfamily(), *fallback])
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    """Return the axes to draw on, those of a new figure if none are given."""
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(
+            "`plot` takes Matplotlib axes or nothing; to save it, call plot().figure.savefig(path)."
+        )
+    return ax or plt.subplots(figsize=size, layout="constrained")[1]
 
 
 def tidy(ax: Axes, columns: int) -> None:
@@ -61,14 +71,12 @@ def _draw_marks(ax: Axes, result: "Result", table: pd.DataFrame, named: bool) ->
         label = "overall (bold: clearly differs)" if marked else "overall"
         ax.axvline(result._standing.mean, color="0.25", lw=0.9, ls="--", label=label)
 
-# %% ../nbs/toolkit/plots.ipynb #c1279baa
+# %% ../nbs/toolkit/plots.ipynb #07224383
 def plot_intervals(result: "Result", ax: Axes | None = None) -> Axes:
     """Draw the domains' estimates and intervals, with their plain means for comparison."""
     table = result.table.sort_values("estimate", kind="stable", na_position="first")
     named, columns = len(table) <= 80, result.settings["domain"]
-    if ax is None:
-        height = max(1.3 + 0.17 * len(table), 2.2) if named else 6
-        _, ax = plt.subplots(figsize=(8, height), layout="constrained")
+    ax = axes_or_new(ax, (8, max(1.3 + 0.17 * len(table), 2.2) if named else 6))
     _draw_marks(ax, result, table, named)
     names = [short_label(name) for name in path_names(table, columns)] if named else []
     ax.set_yticks(range(len(names)), names, fontsize=8)

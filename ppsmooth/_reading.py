@@ -21,16 +21,29 @@ from ._delimited import fold, read_delimited
 from ._errors import InputError, listing, name_rows, require_choice, warn
 from ._formats import read_json, read_parquet, read_workbook
 
-# %% ../nbs/toolkit/reading.ipynb #df8bfee7
-def _locate(headers: list[Any], names: Sequence[Any], optional: Sequence[Any]) -> dict[int, Any]:
+# %% ../nbs/toolkit/reading.ipynb #6ab9e581
+def _refuse_absent(table: pd.DataFrame, name: Any) -> None:
+    if name is not None and name in table.index.names:
+        raise InputError(f"{name!r} is in the table's index; make it a column with reset_index().")
+    parts = [part.strip() for part in str(name).split(",")]
+    if len(parts) > 1 and all(part in table.columns for part in parts):
+        raise InputError(
+            f"There is no column {name!r}; give several columns as a list, or on the command line "
+            "with spaces between them."
+        )
+    require_choice(name, table.columns, "column")
+
+# %% ../nbs/toolkit/reading.ipynb #e6e1756c
+def _locate(table: pd.DataFrame, names: Sequence[Any], optional: Sequence[Any]) -> dict[int, Any]:
     """Map the position of each named column to the caller's spelling."""
+    headers = list(table.columns)
     found: dict[int, Any] = {}
     for name in names:
         hits = [i for i, header in enumerate(headers) if header == name]
         hits = hits or [i for i, header in enumerate(headers) if fold(header) == fold(name)]
         if not hits:
             if name not in optional:
-                require_choice(name, headers, "column")
+                _refuse_absent(table, name)
         elif len(hits) > 1:
             rivals = listing([repr(headers[i]) for i in hits])
             raise InputError(f"Several columns could be {name!r} ({rivals}); rename all but one.")
@@ -118,7 +131,7 @@ def _check_options(source: Any, separator: str | None, decimal: str | None) -> N
         raise InputError(f"{separator!r} cannot be the separator; give one character, such as ';'.")
     require_choice(decimal or ".", [".", ","], "decimal mark")
 
-# %% ../nbs/toolkit/reading.ipynb #baab0807
+# %% ../nbs/toolkit/reading.ipynb #597a1901
 def read_table(
     source: pd.DataFrame | str | os.PathLike[str],
     *,
@@ -146,7 +159,7 @@ def read_table(
         table = read_parquet(raw)
     else:
         (table, usual_mark), typed = _read_cells(raw, wanted, encoding, separator, sheet), False
-    found = _locate(list(table.columns), wanted, _names(optional))
+    found = _locate(table, wanted, _names(optional))
     if any(table.columns[i] != name for i, name in found.items()):
         table.columns = [found.get(i, header) for i, header in enumerate(table.columns)]
     for name in found.values():

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/toolkit/report.ipynb #2b20dfd2
+# %% ../nbs/toolkit/report.ipynb #608c0ce5
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import escape
 
+from ._display import plain_labels
 from ._effects import crossed_columns
 from ._errors import InputError, counted
 from ._findings import finding_sentences
@@ -53,14 +54,14 @@ def _rollups(result: "Result") -> list[Listing]:
             listings.append(listing_of(*named, f"rollup-{number}", result._standing.mean))
     return listings
 
-# %% ../nbs/toolkit/report.ipynb #278021fd
+# %% ../nbs/toolkit/report.ipynb #d62d496f
 def _facts(result: "Result") -> list[tuple[str, str, str]]:
     table, overall, side = result.table, result._standing.overall, result._standing.side
     write = number_style(overall.estimate, () if overall.se is None else overall.se)
-    span = f"{write(overall.lower[0])} to {write(overall.upper[0])}"
-    labels, units, worth = table.n.sum(), table.N.sum(), float(f"{result.worth:.2g}")
+    span = "exact" if result._exact else f"{write(overall.lower[0])} to {write(overall.upper[0])}"
+    labels, units, worth = table.n.sum(), table.N.sum(), plain_labels(result)
     sides = f"{(side > 0).sum():,} above, {(side < 0).sum():,} below"
-    gain = f"like {worth:,.0f} plain labels" if np.isfinite(worth) and labels < units else ""
+    gain = f"like {worth} plain labels" if worth else ""
     return [
         ("Overall mean", write(overall.estimate[0]), "" if np.isnan(overall.lower[0]) else span),
         ("Domains", f"{len(table):,}", sides if len(table) > 1 else ""),

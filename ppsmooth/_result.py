@@ -26,7 +26,7 @@ from .workflow import Choice, Entry, enter, label_worth
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../nbs/toolkit/result.ipynb #d206818c
+# %% ../nbs/toolkit/result.ipynb #319fbe57
 def _score_table(
     fitted: Fitted, entries: Sequence[Entry], chosen: str, weights: str
 ) -> pd.DataFrame:
@@ -38,6 +38,7 @@ def _score_table(
         mean_width = np.average(width[counted], weights=share[counted]) if counted.any() else np.nan
         rmse = np.sqrt(entry.mse) if entry.mse > 0 else np.nan
         small = "the error is too small to measure with these labels" if entry.mse <= 0 else ""
+        small = "every unit is labelled" if sample.complete.all() else small
         note = "; ".join(filter(None, [entry.remark, small]))
         rows.append(
             (entry.name, entry.mse, entry.mse_se, rmse, mean_width, entry.name == chosen, note)
@@ -46,7 +47,7 @@ def _score_table(
         rows, columns=["candidate", "mse", "mse_se", "rmse", "width", "chosen", "note"]
     )
 
-# %% ../nbs/toolkit/result.ipynb #90d123d9
+# %% ../nbs/toolkit/result.ipynb #5b9088e3
 class _Questions:
     _fitted: Fitted
 
@@ -57,7 +58,8 @@ class _Questions:
     def difference(self, first: Any, second: Any, weights: str = "size") -> pd.Series:
         """Compare two domains or groups, each a name, a path of names or {column: names}.
 
-        `probability` is the chance that the first has the higher mean.
+        `probability` is the chance that the first has the higher mean. A remark on domains with
+        too few labels is raised as a warning, and kept in the answer's `attrs["note"]`.
         """
         return _answers.difference(self._fitted, first, second, weights)
 
@@ -85,7 +87,7 @@ class _Questions:
         """The standard deviation of each level's effects, and its share of their variance."""
         return _answers.variances(self._fitted)
 
-# %% ../nbs/toolkit/result.ipynb #5709e23b
+# %% ../nbs/toolkit/result.ipynb #7676fdab
 class Result(_Questions):
     """An estimate and an interval for every domain; made by `estimate`.
 
@@ -117,6 +119,14 @@ class Result(_Questions):
         """How many labels a plain random sample would need for the same standard errors."""
         return label_worth(self._fitted.sample, self._fitted.fit, self.settings["weights"])
 
+    @property
+    def _exact(self) -> bool:
+        return bool(self._fitted.sample.complete.all())
+
+    @property
+    def _validated(self) -> bool:
+        return self._sole is None and not self._exact
+
     @cached_property
     def _standing(self) -> Standing:
         return standing_of(self._fitted)
@@ -129,7 +139,7 @@ class Result(_Questions):
     @property
     def summary(self) -> str:
         """What was chosen, how clear the choice was and what the labels are worth, in words."""
-        return describe(self, self._choice.reason, validated=self._sole is None)
+        return describe(self, self._choice.reason, validated=self._validated)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each domain's estimate and interval, beside its plain mean."""
@@ -144,7 +154,7 @@ class Result(_Questions):
         write_report(self, path, title)
 
     def __repr__(self) -> str:
-        return as_text(self, validated=self._sole is None)
+        return as_text(self, validated=self._validated)
 
     def _repr_html_(self) -> str:
-        return as_html(self, validated=self._sole is None)
+        return as_html(self, validated=self._validated)

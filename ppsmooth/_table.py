@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['as_sample', 'as_population']
 
-# %% ../nbs/toolkit/table.ipynb #38a3cbc5
+# %% ../nbs/toolkit/table.ipynb #dfd01a4a
+import reprlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -46,10 +47,15 @@ def column_list(columns: Columns) -> list[str]:
         raise InputError("Values were given in place of a column; give the column's name.")
     return names  # type: ignore[return-value]
 
-# %% ../nbs/toolkit/table.ipynb #a7804901
+# %% ../nbs/toolkit/table.ipynb #4443680e
 def check_roles(domain: Sequence[str], others: Sequence[str]) -> None:
     """Refuse too few or too many domain columns, and a column that is given two roles."""
-    if not 1 <= len(domain) <= MOST_LEVELS:
+    if not domain:
+        raise InputError(
+            "`domain` names no column; name at least one, or for one overall mean, add a column "
+            "with the same name in every row."
+        )
+    if len(domain) > MOST_LEVELS:
         raise InputError(
             f"`domain` names {len(domain)} columns; name from 1 to {MOST_LEVELS}, coarsest first."
         )
@@ -118,7 +124,7 @@ def _warn_of_lookalikes(column: str, names: Sequence[object]) -> None:
             "count as separate domains; spell them alike if they are one."
         )
 
-# %% ../nbs/toolkit/table.ipynb #dab19423
+# %% ../nbs/toolkit/table.ipynb #90987b94
 def index_domains(
     table: pd.DataFrame, columns: Sequence[str], counts: Vector | None = None
 ) -> tuple[Domains, Index]:
@@ -132,6 +138,12 @@ def index_domains(
     codes, names = zip(*(_encode(table[column], units) for column in columns), strict=True)
     domain = taxonomy_levels(np.column_stack(codes))[-1]
     check_domain_count(columns, domain.max() + 1, units)
+    if domain.max() + 1 > max(units / 2, 20):
+        warn(
+            f"Grouping by {listing([repr(name) for name in columns])} gives {domain.max() + 1:,} "
+            f"domains for {units:,} rows, fewer than two each; if that is a measurement or an id, "
+            "use a coarser column."
+        )
     first = np.empty(domain.max() + 1, dtype=np.intp)
     first[domain] = np.arange(len(domain))
     for column, spellings in zip(columns, names, strict=True):
@@ -236,7 +248,7 @@ class Roles:
         """The columns of numbers. A model may use the probability as an auxiliary too."""
         return [self.outcome, *self.aux, *([] if self.pi in self.aux else column_list(self.pi))]
 
-# %% ../nbs/toolkit/table.ipynb #7c6385c4
+# %% ../nbs/toolkit/table.ipynb #c3db1bda
 def assign_roles(
     outcome: str, domain: Columns, aux: Columns, pi: str | None = None, id: Columns = None
 ) -> Roles:
@@ -244,8 +256,12 @@ def assign_roles(
     aux_names = column_list(aux)
     if len(set(aux_names)) < len(aux_names):
         warn("An auxiliary is duplicated in `aux` and is used once; name each once.")
+    if isinstance(outcome, pd.Series | pd.DataFrame | np.ndarray):
+        raise InputError(
+            "`outcome` holds values; put them in a column and give that column's name."
+        )
     if not isinstance(outcome, str | int):
-        raise InputError(f"`outcome` is {outcome!r}; give the name of one column.")
+        raise InputError(f"`outcome` is {reprlib.repr(outcome)}; give the name of one column.")
     if not isinstance(pi, str | int | None):
         raise InputError("`pi` holds values; put them in a column and give that column's name.")
     roles = Roles(outcome, column_list(domain), list(dict.fromkeys(aux_names)), pi, column_list(id))

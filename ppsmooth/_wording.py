@@ -36,7 +36,7 @@ def path_names(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
     """Write each row's names as one path."""
     return [" / ".join(map(str, key)) for key in table[list(columns)].to_numpy(object)]
 
-# %% ../nbs/toolkit/wording.ipynb #b4627dcf
+# %% ../nbs/toolkit/wording.ipynb #dba4daa7
 def _magnitude(values: ArrayLike) -> int | None:
     sizes = np.abs(np.asarray(values, dtype=float))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
@@ -45,10 +45,17 @@ def _magnitude(values: ArrayLike) -> int | None:
 
 def number_style(values: ArrayLike, se: ArrayLike = ()) -> Callable[[float], str]:
     """Return a function that writes numbers like these, all to the same precision."""
-    size, noise = _magnitude(values) or 0, _magnitude(se)
+    size, errors = _magnitude(values) or 0, np.asarray(se, dtype=float)
+    noise = _magnitude(errors[errors > 10.0 ** (size - 13)])  # the rest are zero, but for rounding
     last = size - 2 if noise is None else max(noise - 1, size - 11)
     style = f"z,.{max(0, -last)}f" if last >= -7 and size < 12 else f"z.{max(size - last, 1)}e"
     return lambda value: "-" if np.isnan(value) else format(value, style)
+
+# %% ../nbs/toolkit/wording.ipynb #ae2fa477
+def roughly(value: float) -> str:
+    """Write a number to two significant digits, with no exponent at everyday sizes."""
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:,.0f}" if 10 <= abs(rounded) < 1e12 else f"{rounded:.2g}"
 
 # %% ../nbs/toolkit/wording.ipynb #e6bd50a4
 def formatted(table: pd.DataFrame, keep: Sequence[str] = ()) -> pd.DataFrame:

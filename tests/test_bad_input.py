@@ -110,7 +110,7 @@ def test_a_bad_cell_is_named_by_column_and_row(table, column, value):
         ({"method": ["ht", "ht"]}, "Two candidates"),
         ({"method": "ppi", "aux": None}, "needs a prediction"),
         ({"aux": "y"}, "named twice"),
-        ({"domain": []}, "names 0 columns"),
+        ({"domain": []}, "names no column"),
         ({"domain": "judge", "aux": None}, "id column"),
         ({"level": 95}, "0.95"),
         ({"weights": "big"}, "'equal', 'size'"),
