@@ -142,13 +142,21 @@ def rollup(fitted: Fitted, by: Columns, weights: str) -> pd.DataFrame:
     combined = combine_fit(fitted.summable, rows, fitted.level, fitted.seed)
     return _filled(table, **_intervals(combined, fitted.level), note=_sum_notes(fitted, rows))
 
-# %% ../nbs/toolkit/answers.ipynb #ad26fb94
+# %% ../nbs/toolkit/answers.ipynb #3446c397
 def _as_path(names: pd.DataFrame, wanted: Any) -> Any:
     """Turn a path that is written as text into a tuple, and refuse a list that is no path."""
     if isinstance(wanted, str) and wanted not in names.to_numpy(object).ravel().tolist():
-        for depth in range(2, names.shape[1] + 1):
-            if wanted in (paths := path_names(names, list(names.columns[:depth]))):
-                return tuple(names.to_numpy(object)[paths.index(wanted), :depth])
+        depth = wanted.count(" / ") + 1
+        paths = {
+            path: tuple(key[:k])
+            for k in range(2, min(depth, names.shape[1]) + 1)
+            for path, key in zip(
+                path_names(names, names.columns[:k].tolist()), names.to_numpy(object), strict=True
+            )
+        }
+        if paths:
+            require_choice(wanted, paths, "domain or group")
+            return paths[wanted]
     several = isinstance(wanted, tuple | list) and len(wanted) > 1
     if several and list(wanted) not in names.to_numpy(object)[:, : len(wanted)].tolist():
         for column in names:

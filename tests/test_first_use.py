@@ -89,6 +89,8 @@ def test_a_difference_is_numbers_and_keeps_its_note(table, result):
 
 def test_a_domain_can_be_named_as_it_is_printed(result):
     assert_allclose(result.difference("g0 / t00", "g1 / t03"), result.difference("t00", "t03"))
+    with pytest.raises(pps.InputError, match="did you mean 'g0 / t00'"):
+        result.difference("g0 / T00", "t02")
     with pytest.raises(pps.InputError, match=r"write \{'task': \['t00', 't01'\]\}"):
         result.difference(["t00", "t01"], "t02")
 
