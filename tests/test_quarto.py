@@ -1,6 +1,7 @@
 """What can be checked of the Quarto build without running Quarto."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import yaml
 from jsonschema import Draft202012Validator
 from quarto_schema import QuartoSchema
 
-from tools import ROOT, docs, notebooks, pages
+from tools import ROOT, docs, notebooks, pages, reference
 from tools.citations import Citations, read_bibliography
 
 CONFIG = (ROOT / "_quarto.yml").read_text(encoding="utf-8")
@@ -68,17 +69,31 @@ def test_nbdev_stages_the_same_project(tmp_path):
         assert by_us["description"] == by_nbdev["description"]
 
 
+def listed(entry):
+    """The paths and patterns under an entry of the sidebar."""
+    if isinstance(entry, dict):
+        return listed(entry.get("href") or entry["contents"])
+    return [entry] if isinstance(entry, str) else [path for each in entry for path in listed(each)]
+
+
 def test_every_page_is_in_the_sidebar_and_has_options_that_are_yaml(tmp_path):
     docs.stage(tmp_path)
-    config = yaml.safe_load(CONFIG)
-    entries = config["website"]["sidebar"]["contents"]
-    patterns = [entry.get("href") or entry["contents"] for entry in entries]
+    patterns = listed(yaml.safe_load(CONFIG)["website"]["sidebar"])
+    assert not [pattern for pattern in patterns if not matching(tmp_path, [pattern])]
     assert matching(tmp_path, patterns) == matching(tmp_path, ["**/*.ipynb", "**/*.qmd"])
     for path in tmp_path.rglob("*.ipynb"):
         for cell in nbformat.read(path, as_version=4).cells:
             lines = [line[2:] for line in cell.source.splitlines() if line.startswith("#|")]
             if cell.cell_type == "code" and lines:
                 assert None not in yaml.safe_load("\n".join(lines)).values(), cell.source
+
+
+def test_the_reference_shows_no_inner_workings_and_every_command(tmp_path):
+    reference.write(tmp_path / "reference")
+    text = "".join(path.read_text(encoding="utf-8") for path in tmp_path.glob("reference/*"))
+    assert not re.findall(r"<factory>|~_\w+|\*args|^ +_\w+:| at 0x", text, re.M)
+    assert "covariance: NDArray[float64] | None = None,  # with HT" in text
+    assert "## ppsmooth logs write-sample" in text and "--report" in text
 
 
 def test_make_docs_hands_the_staged_project_to_quarto(tmp_path, monkeypatch):

@@ -17,6 +17,7 @@ from tools.prose import rewrite
 OUR_DIRECTIVES = {"export", "exporti", "exports", "solution"}
 HIDING_DIRECTIVES = {"default_exp", "hide"}
 CAPTIONS = {"fig-alt", "fig-cap", "tbl-cap"}
+FOLDED_IMPORTS = "#| code-fold: true\n#| code-summary: Imports\n"
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
@@ -41,6 +42,21 @@ def only_imports(code: str) -> bool:
     return all(isinstance(statement, ast.Import | ast.ImportFrom) for statement in statements)
 
 
+def join_imports(cells: list[NotebookNode]) -> list[NotebookNode]:
+    """Join the module's imports to the notebook's own, so that a page folds them only once."""
+
+    def imports(cell: NotebookNode) -> bool:
+        return cell.cell_type == "code" and cell.source.startswith(FOLDED_IMPORTS)
+
+    joined: list[NotebookNode] = []
+    for cell in cells:
+        if joined and imports(joined[-1]) and imports(cell):
+            joined[-1].source += "\n\n" + cell.source.removeprefix(FOLDED_IMPORTS)
+        else:
+            joined.append(cell)
+    return joined
+
+
 def code_cell(cell: NotebookNode) -> list[NotebookNode]:
     """Keep Quarto's options as valid YAML, and the outputs that work without a kernel."""
     directives, code = split_directives(cell.source)
@@ -52,8 +68,8 @@ def code_cell(cell: NotebookNode) -> list[NotebookNode]:
     for name in CAPTIONS & options.keys():
         if not re.fullmatch(r"""(".*"|'.*'|\[.*\])""", options[name]):
             options[name] = json.dumps(options[name], ensure_ascii=False)  # it may hold a colon
-    if only_imports(code):
-        options = {"code-fold": "true", "code-summary": "Imports", **options}
+    if only_imports(code) and not options:
+        code = FOLDED_IMPORTS + code
     cell.source = "".join(f"#| {name}: {value}\n" for name, value in options.items()) + code
     cell.metadata.pop("jupyter", None)
     for output in list(cell.outputs):
@@ -100,6 +116,6 @@ def page(path: Path, links: Mapping[str, str]) -> NotebookNode:
             )
             shown = [opening, *shown, v4.new_markdown_cell("::::::")]
         cells += shown
-    notebook.cells = cells
+    notebook.cells = join_imports(cells)
     notebook.metadata.pop("widgets", None)
     return notebook

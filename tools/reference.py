@@ -1,5 +1,6 @@
 """Write the reference from the `__all__` of the package and of its public modules."""
 
+import argparse
 import dataclasses
 import functools
 import importlib
@@ -9,10 +10,15 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Protocol
 
 import ppsmooth
+from ppsmooth import _cli
 from tools.pages import front_matter
+
+FEW_NAMES = 4  # a page with more opens with a table of them
+LONGEST_DEFAULT = 60  # characters
+ONLY_RETURNED = (ppsmooth.Plan, ppsmooth.Result, ppsmooth.Study, ppsmooth.ValidationStudy)
 
 
 def public_modules() -> list[ModuleType]:
@@ -43,32 +49,59 @@ def notebook_of(module: ModuleType | None) -> str:
     return f"[How it is built]({found[1]}){{.source-link}}" if found else ""
 
 
-def signature(name: str, function: Any) -> str:
-    """Write a call's form, one argument a line when it is long."""
-    try:
-        form = inspect.signature(function)
-    except ValueError:  # an exception class has none
-        return name
-    arguments, starred = [], False
+def remarks(thing: Any) -> dict[str, str]:
+    """Collect the comment beside each argument or field in the source."""
+    source = inspect.getsource(thing)
+    return dict(re.findall(r"^ +(\w+): [^#\n]*  (# (?!type:|noqa).*)", source, re.M))
+
+
+def argument(thing: Any, parameter: inspect.Parameter) -> str:
+    """Write one argument, with its default as a caller would type it, or `...` if it is long."""
+    text = plain_types(str(parameter))
+    if text.endswith("<factory>"):
+        factory = thing.__dataclass_fields__[parameter.name].default_factory
+        return text.replace("<factory>", repr(factory()))
+    if len(repr(parameter.default)) > LONGEST_DEFAULT and not callable(parameter.default):
+        return plain_types(str(parameter.replace(default=parameter.empty))) + " = ..."
+    return text
+
+
+def signature(name: str, thing: Any) -> str:
+    """Write a call's form, one argument a line when it is long or has remarks."""
+    form, beside = inspect.signature(thing), remarks(thing)
+    arguments, starred = {}, False
     for parameter in form.parameters.values():
         if parameter.kind is parameter.KEYWORD_ONLY and not starred:
-            arguments.append("*")
+            arguments["*"] = "*"
         starred |= parameter.kind in (parameter.VAR_POSITIONAL, parameter.KEYWORD_ONLY)
         if parameter.name != "self":
-            arguments.append(plain_types(str(parameter)))
-    returns = "" if inspect.isclass(function) else plain_types(str(form.replace(parameters=[]))[2:])
-    one_line = f"{name}({', '.join(arguments)}){returns}"
-    if len(one_line) <= 80:
+            arguments[parameter.name] = argument(thing, parameter)
+    returns = "" if inspect.isclass(thing) else plain_types(str(form.replace(parameters=[]))[2:])
+    one_line = f"{name}({', '.join(arguments.values())}){returns}"
+    if len(one_line) <= 80 and not beside.keys() & arguments:
         return one_line
-    return "\n".join([f"{name}(", *(f"    {argument}," for argument in arguments), f"){returns}"])
+    lines = [f"    {text},  {beside.get(key, '')}".rstrip() for key, text in arguments.items()]
+    return "\n".join([f"{name}(", *lines, f"){returns}"])
+
+
+def declaration(name: str, thing: Any) -> str:
+    """Show how to call a name; a class that users never call shows only what it is."""
+    if inspect.isclass(thing):
+        if issubclass(thing, BaseException) or Protocol in thing.__bases__:
+            return f"class {name}({', '.join(base.__name__ for base in thing.__bases__)})"
+        if thing in ONLY_RETURNED:
+            return f"class {name}"
+    return signature(name, thing)
 
 
 def plain_types(text: str) -> str:
-    """Drop module paths and the spelled-out forms of NumPy's aliases."""
+    """Drop module paths, quotes around types and the spelled-out forms of NumPy's aliases."""
     text = re.sub(r"numpy\.ndarray\[tuple\[[^\]]*\], numpy\.dtype\[(.*?)\]\]", r"NDArray[\1]", text)
+    text = re.sub(r"\[~\w+\]", "", text).replace("os.PathLike[str]", "os.PathLike")
+    text = re.sub(r"(: |-> )'([^']+)'", r"\1\2", text)
     text = re.sub(r"<(?:function|class) '?([\w.]+)[^>]*>", r"\1", text)
     return re.sub(
-        r"\b(?:ppsmooth|numpy|pandas|collections|typing|pathlib|matplotlib)[\w.]*\.", "", text
+        r"\b(?:ppsmooth|numpy|pandas|collections|typing|pathlib|matplotlib|os)[\w.]*\.", "", text
     )
 
 
@@ -76,6 +109,10 @@ def own_docstring(thing: Any) -> str:
     text = inspect.getdoc(thing) or ""
     invented = dataclasses.is_dataclass(thing) and text.startswith(f"{thing.__name__}(")
     return "" if invented else text
+
+
+def first_line(thing: Any) -> str:
+    return own_docstring(thing).partition("\n")[0]
 
 
 def members(cls: type) -> Iterator[str]:
@@ -98,7 +135,7 @@ def entry(module: ModuleType, name: str) -> Iterator[str]:
     if inspect.ismodule(thing):
         yield f"{own_docstring(thing)} See [`{thing.__name__}`]({address(thing)})."
     elif inspect.isclass(thing) or inspect.isroutine(thing):
-        yield f"```python\n{signature(name, thing)}\n```"
+        yield f"```python\n{declaration(name, thing)}\n```"
         yield own_docstring(thing)
         yield notebook_of(inspect.getmodule(thing))
         if inspect.isclass(thing):
@@ -108,14 +145,42 @@ def entry(module: ModuleType, name: str) -> Iterator[str]:
         yield notebook_of(module)
 
 
+def overview(module: ModuleType) -> str:
+    """List a module's names, each with the first line of its description."""
+    rows = [
+        f"| [`{name}`](#{name}) | {first_line(getattr(module, name))} |" for name in module.__all__
+    ]
+    return "\n".join(["| Name | What it is |", "|--|------|", *rows])
+
+
+def module_page(module: ModuleType, order: int) -> Iterator[str]:
+    description = first_line(module)
+    yield front_matter({"title": module.__name__, "description": description, "order": order})
+    if len(module.__all__) > FEW_NAMES:
+        yield overview(module)
+    for name in module.__all__:
+        yield from filter(None, entry(module, name))
+
+
+def commands(parser: argparse.ArgumentParser) -> Iterator[str]:
+    """Give the help of a command, and then that of each command under it."""
+    parser.formatter_class = functools.partial(parser.formatter_class, width=96)  # type: ignore
+    yield f"## {parser.prog}\n\n```text\n{parser.format_help()}```"
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for command in action.choices.values():
+                yield from commands(command)
+
+
 def write(folder: Path) -> None:
-    """Write one page for each public module, the package's own first."""
+    """Write a page for the package, one for the command line, and one for each public module."""
+    package, *modules = public_modules()
+    about = {"title": "Command line", "description": "Every command and flag.", "order": 2}
+    pages = {
+        package.__name__: module_page(package, 1),
+        "commands": [front_matter(about), *commands(_cli._parser())],
+        **{module.__name__: module_page(module, order) for order, module in enumerate(modules, 3)},
+    }
     folder.mkdir()
-    for order, module in enumerate(public_modules(), start=1):
-        description = own_docstring(module).partition("\n")[0]
-        parts = [
-            front_matter({"title": module.__name__, "description": description, "order": order})
-        ]
-        for name in module.__all__:
-            parts += filter(None, entry(module, name))
-        (folder / f"{module.__name__}.qmd").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+    for name, parts in pages.items():
+        (folder / f"{name}.qmd").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
