@@ -31,6 +31,9 @@ INSPECT = r"""async () => {
   for (const code of all(".cell-code, .sourceCode"))
     if (/^#\| *(export|default_exp|solution|hide|fig-|code-)/m.test(code.textContent))
       faults.push("raw directive: " + brief(code.textContent));
+  for (const block of all("pre"))
+    if (block.scrollWidth > block.clientWidth + 1)
+      faults.push("cut off: " + brief(block.textContent));
 
   const prose = main.cloneNode(true);
   const notProse = "pre, code, script, style, mjx-container, .math, .cell-output-display";
@@ -135,6 +138,7 @@ def test_the_inspection_sees_each_kind_of_fault(tmp_path):
         "bad formula": r"$\nosuchcommand{x}$",
         "unrendered formula": r"$ \alpha $",
         "raw directive": "#| export",
+        "cut off": f'<pre style="white-space: pre">{"a long message " * 20}</pre>',
         "missing figure": "![A plot](nothing.png)",
         "broken link: nbs/nowhere.html": "[there](nowhere.ipynb)",
         "broken link: nbs/index.html#nothing": "[here](#nothing)",
