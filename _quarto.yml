@@ -123,6 +123,7 @@ website:
               - nbs/toolkit/cli_logs.ipynb
               - nbs/toolkit/cli_judge.ipynb
               - nbs/toolkit/cli_course.ipynb
+              - nbs/toolkit/main.ipynb
           - section: Data sets
             contents:
               - nbs/toolkit/datasets.ipynb
