@@ -149,7 +149,7 @@ def _check_match(sheet: Sheet, match: Index, rows: Rows, domains: Domains) -> No
                 f"population does{which}; the population's is used, so check that the ids are right."
             )
 
-# %% ../nbs/toolkit/labels.ipynb #1b5073cf
+# %% ../nbs/toolkit/labels.ipynb #8ec224a8
 def _join(units: Units, sheet: Sheet, roles: Roles) -> tuple[Rows, Roles, Mask]:
     """Return the population's drawn rows with the sheet's labels and probabilities in them."""
     rows = units.select(sheet.ids)
@@ -172,6 +172,8 @@ def _join(units: Units, sheet: Sheet, roles: Roles) -> tuple[Rows, Roles, Mask]:
         require_choice(roles.pi, table.columns, "column")
     drawn = np.isin(np.arange(len(table)), match)
     if sheet.stamps.check.isna().all():  # a plain list of labels may leave out the blanks
+        if (marked := marked_as_sampled(sheet.table, roles)).any():  # or be all of `draw`'s table
+            drawn[match] = marked
         drawn |= marked_as_sampled(table, roles)
     return replace(rows, table=table), roles, drawn
 

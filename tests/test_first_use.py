@@ -166,3 +166,16 @@ def test_the_package_runs_as_a_module():
     line = ["-m", "ppsmooth", "estimate", "absent.csv", "--outcome", "y", "--domain", "task"]
     done = subprocess.run([sys.executable, *line], capture_output=True, text=True, cwd=ROOT)
     assert done.returncode == 1 and done.stderr.startswith("error: There is no file")
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_the_filled_table_of_draw_serves_as_labels(tmp_path, large):
+    units = population(groups=2, tasks=3).rename_axis("item").reset_index()
+    drawn = pps.draw(units, ROLES["domain"], 0.2)
+    drawn["y"] = drawn.y.where(drawn.sampled)
+    drawn.to_csv(tmp_path / "drawn.csv", index=False)
+    units.drop(columns="y").to_csv(tmp_path / "units.csv", index=False)
+    beside = {"labels": tmp_path / "drawn.csv", "id": "item", "large": large}
+    joined = pps.estimate(tmp_path / "units.csv", **ROLES, method="greg", **beside)
+    assert not joined.warnings
+    assert_allclose(joined.table.se, pps.estimate(drawn, **ROLES, method="greg", pi="pi").table.se)
