@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['Logistic']
 
-# %% ../nbs/course/11_binary.ipynb #b99a9a96
+# %% ../nbs/course/11_binary.ipynb #f1fc62c6
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 from scipy.special import betaincinv, expit, logit
 
 from ._cells_of_units import unlabelled_cells
@@ -17,8 +18,8 @@ from ._effects import Crossed, Layout, lay_out
 from ._errors import InputError
 from ._mixtures import mixture_moments
 from ._summaries import Details, influence, model_notes
-from .crossed import label_influence, measure_noise, weighting_bias
-from .direct import Fit, greg_slope
+from .crossed import label_influence, measure_noise, weighting_bias, within_slope
+from .direct import Fit, corrected_mean, greg_slope
 from .domains import Matrix, Vector, group_sum
 from .exact import Model, Posterior, condition, posterior_mode, solve
 from .fay_herriot import linking_covariates
@@ -112,7 +113,15 @@ def _settle(labels: _Labels) -> tuple[Model, Vector]:
         last = change
     return model, mode
 
-# %% ../nbs/course/11_binary.ipynb #363c8feb
+# %% ../nbs/course/11_binary.ipynb #166a05bf
+def _heads(mean: Matrix, variance: Matrix, flips: Vector, rng: np.random.Generator) -> Matrix:
+    """Draw the heads among unequal coins, from the binomial with the same mean and variance."""
+    rarer = np.maximum(np.minimum(mean, flips - mean), 0)  # count the rarer side, heads or tails
+    coins = np.clip(np.round(rarer**2 / np.maximum(rarer - variance, 1e-12)), np.ceil(rarer), flips)
+    count = rng.binomial(coins.astype(np.int64), rarer / np.maximum(coins, 1))
+    return np.where(mean <= flips / 2, count, flips - count)
+
+# %% ../nbs/course/11_binary.ipynb #ab36eeb7
 @dataclass(frozen=True, eq=False)
 class _Prediction:
     """The unlabelled units' log odds: a posterior for each domain, plus an offset for each cell."""
@@ -124,6 +133,7 @@ class _Prediction:
     known: Vector  # successes among the labels
     size: Vector
     values: tuple[float, float]
+    common_error: float = 0.0  # the sd of a shift in log odds that all the domains share
 
     def mean_of(self, successes: Vector) -> Vector:
         """Turn numbers of unlabelled successes into domain means."""
@@ -133,11 +143,15 @@ class _Prediction:
     def draw(self, count: int, rng: np.random.Generator) -> Matrix:
         """Draw the log odds, then the unlabelled units' outcomes."""
         cells, draws = self.cells, self.posterior.draw(count, rng)
-        flips = np.ceil(cells.count / self.dispersion).astype(np.int64)
-        for row in draws:
-            heads = rng.binomial(flips, expit(row[cells.domain] + self.offset))
-            row[:] = np.bincount(cells.domain, heads * (cells.count / flips), len(row))
-        return self.mean_of(draws)
+        draws += self.common_error * rng.standard_normal((count, 1))
+        units = group_sum(cells.domain, cells.count, len(self.size))
+        flips, each = np.ceil(units / self.dispersion), np.arange(len(cells.count))
+        in_flips = cells.count * flips[cells.domain] / units[cells.domain]
+        by_domain = sparse.csr_array((in_flips, (each, cells.domain)), (len(each), len(units)))
+        for rows in np.array_split(draws, min(count, 1 + count * len(each) // 100_000)):
+            chance = expit(rows[:, cells.domain] + self.offset)
+            rows[:] = _heads(chance @ by_domain, chance * (1 - chance) @ by_domain, flips, rng)
+        return self.mean_of(draws * units / np.maximum(flips, 1))
 
 # %% ../nbs/course/11_binary.ipynb #d02ce952
 def _anchor(model: Model, mode: Vector, cells: Unlabelled) -> tuple[Matrix, Vector]:
@@ -242,7 +256,18 @@ def _details(labels: _Labels, mode: Vector, posterior: Posterior) -> Details:
     sds = np.exp(posterior.points / 2)
     return Details(own, residual, labels.layout.names, sds, posterior.weights, "log odds")
 
-# %% ../nbs/course/11_binary.ipynb #fbb13d60
+# %% ../nbs/course/11_binary.ipynb #66c44efb
+def _common_error(labels: _Labels, model: Model, mode: Vector, rate: Vector) -> float:
+    """Return the gap between the model's overall rate and the direct one, in log odds."""
+    if np.ptp(labels.success) == 0:  # the direct rate is then no guide
+        return 0.0
+    sample = replace(labels.sample, outcome=labels.success)
+    direct = corrected_mean(sample, within_slope(sample)).estimate
+    slopes, _ = _stand_ins(labels.success, *_log_odds(labels, model, mode))
+    gap = np.nansum(sample.labels * (direct - rate)) / sample.labels.sum()
+    return float(abs(gap) / np.average(slopes, weights=labels.weight))
+
+# %% ../nbs/course/11_binary.ipynb #991f569e
 def _fit_logistic(sample: Sample, crossed: Crossed, level: float) -> Fit:
     binary = binary_values(sample.outcome)
     low, high = binary or (sample.outcome.min(), sample.outcome.max())
@@ -259,6 +284,8 @@ def _fit_logistic(sample: Sample, crossed: Crossed, level: float) -> Fit:
     prediction = _Prediction(posterior, cells, offset, dispersion, known, size, (low, high))
     log_odds = mixture_moments(*posterior.components(), posterior.weights)
     mean, variance = _count_moments(prediction, *log_odds)
+    common_error = _common_error(labels, model, mode, (known + mean) / size)
+    prediction = replace(prediction, common_error=common_error)
 
     flips = np.ceil((size - sample.labels) / dispersion)
     flip = np.maximum(size - sample.labels, 1) / np.maximum(flips, 1)  # in units; 1 if binary

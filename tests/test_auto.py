@@ -131,3 +131,11 @@ def test_diagnostics_find_the_odd_domain_and_the_level_that_matters():
     assert result.diagnostics.residual.abs().idxmax() == 9
     assert result.variances.set_index("effect").share.idxmax() == "group"
     assert result.variances.share.sum() == pytest.approx(1)
+
+
+def test_the_estimator_object_gives_what_the_method_does():
+    table = hide(population("binary"))
+    by_object, by_name = (pps.estimate(table, **ROLES, method=m) for m in (pps.Auto(), "auto"))
+    assert_allclose(by_object.table.upper, by_name.table.upper)
+    with pytest.raises(pps.InputError, match=r"write pps\.Auto\(\)"):
+        pps.run_study(pps.as_population(population(), **ROLES), ["ht", "auto"])

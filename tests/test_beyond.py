@@ -183,3 +183,17 @@ def test_sampling_that_follows_the_outcome_leaves_no_bias(kind):
     blind = estimator.fit(replace(samples[0], pi=np.full(len(samples[0].pi), 0.1)))
     assert abs(errors.mean()) < 0.1 * abs(np.mean(blind.estimate - whole.truth))
     assert np.mean([(f.lower <= whole.truth) & (whole.truth <= f.upper) for f in fits]) > 0.93
+
+
+def test_an_average_allows_for_the_gap_to_the_direct_mean():
+    # The noisy domains are also the high ones, so weighing by precision pulls the mean down.
+    rng, table = np.random.default_rng(0), population(groups=1, tasks=30, size=400, between=0)
+    noisy = table.task < "t10"
+    table["y"] = np.where(noisy, rng.normal(2, 8, len(table)), rng.normal(0, 0.5, len(table)))
+    whole = pps.as_population(table, "y", "task")
+    covered = []
+    for seed in range(40):
+        draws = pps.Multilevel().fit(stratified_sample(whole, 0.05, seed=seed)).draw(400, rng)
+        lower, upper = np.quantile(draws.mean(axis=1), [0.025, 0.975])
+        covered.append(lower <= whole.truth.mean() <= upper)
+    assert np.mean(covered) >= 0.9
