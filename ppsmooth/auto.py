@@ -63,7 +63,7 @@ def default_estimator(sample: Sample, crossed: Crossed = None) -> Estimator:
     """Return the estimator that "auto" reports unless validation overturns it."""
     return _default(sample, crossed)[0]
 
-# %% ../nbs/course/12_auto.ipynb #8601a2b9
+# %% ../nbs/course/12_auto.ipynb #6cce74c7
 @dataclass(frozen=True)
 class Challenger:
     """A candidate, and the chance that it may have of beating an equally good default by luck."""
@@ -77,6 +77,8 @@ def challengers(sample: Sample, crossed: Crossed, engine: str, seed: int) -> lis
     field = [Challenger(SmallSample(), 0.01), Challenger(HT(), 0)]
     if isinstance(default_estimator(sample, crossed), SmallSample):
         return field
+    if np.ptp(sample.outcome) == 0:  # any estimate that repeats the labels scores a perfect zero
+        return [Challenger(Logistic(crossed=crossed), 0), Challenger(SmallSample(), 0)]
     binary, skewed = binary_values(sample.outcome) is not None, far_from_normal(sample)
     models = [Challenger(Logistic(crossed=crossed), 0.05)]
     if not binary:
@@ -95,12 +97,16 @@ def required_lead(sample: Sample, luck: float) -> float:
     freedom = np.count_nonzero(scored_domains(sample)) - 1
     return float(stdtrit(freedom, 1 - luck)) if luck > 0 and freedom > 0 else np.inf
 
-# %% ../nbs/course/12_auto.ipynb #3010691c
+# %% ../nbs/course/12_auto.ipynb #b6472f8f
 def _standing(sample: Sample, chosen: Entry, others: Sequence[Entry], weights: str) -> str:
     """Say how the default stands against the best of the rest."""
     scored = [entry for entry in others if np.isfinite(entry.mse)]
     if np.isnan(chosen.mse) or not scored:
         return "There are too few labels to check that by validation."
+    if np.ptp(sample.outcome) == 0:
+        return "The labels all agree, so validation cannot check that; rely on the intervals."
+    if np.count_nonzero(scored_domains(sample)) < LEAST_DOMAINS:
+        return "With so few domains, validation cannot tell the candidates apart."
     rival = lowest_score(scored)
     ahead = lead(sample, chosen, rival, weights)
     if ahead > required_lead(sample, 0.025):

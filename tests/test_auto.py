@@ -139,3 +139,16 @@ def test_the_estimator_object_gives_what_the_method_does():
     assert_allclose(by_object.table.upper, by_name.table.upper)
     with pytest.raises(pps.InputError, match=r"write pps\.Auto\(\)"):
         pps.run_study(pps.as_population(population(), **ROLES), ["ht", "auto"])
+
+
+@pytest.mark.parametrize("label", [0.0, 1.0])
+def test_labels_that_all_agree_are_pooled_and_not_validated(label):
+    result = pps.estimate(hide(population(groups=2, tasks=3).assign(y=label), labels=8), **ROLES)
+    overall, rule_of_three = result.rollup().iloc[0], 3 / 48
+    assert result.method == "logistic" and "cannot check" in result.summary
+    assert 0.5 * rule_of_three < overall.upper - overall.lower < 1.5 * rule_of_three
+
+
+def test_no_lead_is_claimed_from_two_domains():
+    summary = pps.estimate(hide(population(groups=1, tasks=2)), **ROLES).summary
+    assert "cannot tell" in summary and "clearly" not in summary
