@@ -24,9 +24,11 @@ from .style import colour
 if TYPE_CHECKING:
     from ppsmooth._result import Result
 
-# %% ../nbs/toolkit/display.ipynb #f7d7ddbe
+# %% ../nbs/toolkit/display.ipynb #93e92665
 def _error_sentence(result: "Result") -> str:
     chosen = result.scores[result.scores.chosen].iloc[0]
+    if np.ptp(result._fitted.sample.outcome) == 0:  # the score is then no measure of error
+        return ""
     if np.isnan(chosen.mse):
         return "Its error could not be validated."
     if chosen.mse <= 0:
