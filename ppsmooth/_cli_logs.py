@@ -63,7 +63,7 @@ def _write_sample(options: Namespace) -> None:
     )
     print(f"Run the sample with: {command} {options.out} ...", file=sys.stderr)
 
-# %% ../nbs/toolkit/cli_logs.ipynb #3ad4bed4
+# %% ../nbs/toolkit/cli_logs.ipynb #b5f581b9
 def _add_scoring(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--metric", nargs="+", help="metric or scorer; of several, each task uses the first it has")
@@ -102,8 +102,12 @@ def add_commands(commands: Any) -> None:
 
     write = steps.add_parser("write-sample", help="write the file that runs just the drawn items")
     write.add_argument("drawn", help="the table that `ppsmooth draw` wrote")
-    write.add_argument("--tool", choices=["lm-eval", "inspect"], required=True)
-    write.add_argument("--out", required=True, metavar="FILE.json")
+    write.add_argument(
+        "--tool", choices=["lm-eval", "inspect"], required=True, help="what will run it"
+    )
+    write.add_argument(
+        "--out", required=True, metavar="FILE.json", help="where to write the sample"
+    )
     write.set_defaults(run=_write_sample)
 
     fill = steps.add_parser("fill", help="put a run's scores into the drawn table")

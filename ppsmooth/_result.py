@@ -87,12 +87,13 @@ class _Questions:
         """The standard deviation of each level's effects, and its share of their variance."""
         return _answers.variances(self._fitted)
 
-# %% ../nbs/toolkit/result.ipynb #7676fdab
+# %% ../nbs/toolkit/result.ipynb #0f97ccaa
 class Result(_Questions):
     """An estimate and an interval for every domain; made by `estimate`.
 
-    `table` has a row for each domain and `method` names the estimator. `settings` holds the
-    arguments of the call, and `assumptions` and `warnings` are lists of sentences.
+    `table` has a row for each domain: its columns, the units `N`, the labels `n`, `estimate`,
+    `se`, `lower`, `upper` and `note`. `method` names the estimator. `settings` holds the arguments
+    of the call, and `assumptions` and `warnings` are lists of sentences.
     """
 
     def __init__(

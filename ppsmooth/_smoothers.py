@@ -79,10 +79,14 @@ def _smooth(smoother: _Smoother, sample: Sample, level: float) -> Fit:
     covariance = np.where(inputs.usable, fit.details.own_weight * direct.covariance, 0.0)
     return replace(fit, covariance=covariance)
 
-# %% ../nbs/toolkit/smoothers.ipynb #a199f618
+# %% ../nbs/toolkit/smoothers.ipynb #df8224ed
 @dataclass(frozen=True, kw_only=True)
 class FH(_Smoother):
-    """Fay-Herriot: HT estimates, shrunk towards a regression on the auxiliaries' domain means."""
+    """Fay-Herriot: HT estimates, shrunk towards a regression on the auxiliaries' domain means.
+
+    `aux` names the auxiliaries to use, by default all; `covariates` names others for the regression
+    alone. `engine` is "exact" or "gibbs", which keeps `draws` iterations after `burn_in`.
+    """
 
     name: str = "fh"
     _on_greg, _on_taxonomy = False, False
@@ -90,7 +94,7 @@ class FH(_Smoother):
 
 @dataclass(frozen=True, kw_only=True)
 class PPS(_Smoother):
-    """Prediction-powered smoothing: Fay-Herriot on the GREG estimates."""
+    """Prediction-powered smoothing: Fay-Herriot on the GREG estimates. Options as in `FH`."""
 
     name: str = "pp-s"
     _on_greg, _on_taxonomy = True, False
@@ -98,7 +102,7 @@ class PPS(_Smoother):
 
 @dataclass(frozen=True, kw_only=True)
 class TFH(_Smoother):
-    """Fay-Herriot on the HT estimates, with an effect at every level of the taxonomy."""
+    """Fay-Herriot on HT, with an effect at every level of the taxonomy. Options as in `FH`."""
 
     name: str = "tfh"
     _on_greg, _on_taxonomy = False, True
@@ -106,7 +110,7 @@ class TFH(_Smoother):
 
 @dataclass(frozen=True, kw_only=True)
 class PPTS(_Smoother):
-    """Prediction-powered taxonomy smoothing: TFH on the GREG estimates."""
+    """Prediction-powered taxonomy smoothing: TFH on the GREG estimates. Options as in `FH`."""
 
     name: str = "pp-ts"
     _on_greg, _on_taxonomy = True, True
