@@ -5,6 +5,9 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
 METADATA = settings.ini setup.py pyproject.toml
 
+# Bytecode is cached on first import; without the cache each notebook's kernel compiles SciPy anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint lab docs export
 
 demo: $(VENV)/has-package

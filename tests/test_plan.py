@@ -47,9 +47,10 @@ def planned(pilot):
 @pytest.mark.parametrize("kind", ["graded", "binary", "rare", "skewed"])
 def test_auto_does_what_was_forecast(kind):
     table = misjudged(kind, groups=6, tasks=5)
-    plans = [pps.plan(hide(table, 20, seed), **ROLES, worlds=5, seed=seed) for seed in range(3)]
+    # One pilot's forecast of a rare or skewed outcome is off by about a quarter, either way.
+    plans = [pps.plan(hide(table, 20, seed), **ROLES, worlds=5, seed=seed) for seed in range(12)]
     forecast = pd.concat([plan.at(1500) for plan in plans]).mean()
-    actual = what_happens(pps.as_population(table, **ROLES), AutoDefault(), 1500, 20)
+    actual = what_happens(pps.as_population(table, **ROLES), AutoDefault(), 1500, 100)
     assert_allclose([forecast.rmse, forecast.width], actual, rtol=0.25)
 
 

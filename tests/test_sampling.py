@@ -227,10 +227,7 @@ def test_auxiliaries_are_picked_by_name_everywhere(population):
 
 
 @seeds
-def test_draw_marks_the_stratified_sample(table, population, seed):
-    drawn, sample = (
-        pps.draw(table, "domain", 0.4, seed),
-        stratified_sample(population, 0.4, 2, seed),
-    )
-    assert_array_equal(drawn.row[drawn.sampled], rows(sample))
-    assert_allclose(drawn.pi[drawn.sampled], sample.pi)
+def test_draw_has_the_design_of_the_stratified_sample(table, population, seed):
+    drawn, sample = pps.draw(table, "domain", 0.4, seed), stratified_sample(population, 0.4)
+    assert_array_equal(drawn.groupby("domain").sampled.sum(), sample.labels)
+    assert_allclose(drawn.pi, (sample.labels / SIZES)[population.domain])
