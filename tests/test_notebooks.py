@@ -3,10 +3,14 @@
 import json
 import os
 import re
+from contextlib import contextmanager
+from itertools import dropwhile
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+from nbformat.v4 import new_code_cell, new_notebook
 
 from ppsmooth._cli_course import is_solution, student_copy
 from tools import ROOT, notebooks
@@ -24,23 +28,50 @@ def each(paths):
     return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.stem}")
 
 
-def run(notebook, folder):
-    """Run a notebook in memory, with fewer replications and the mirror in place of the network."""
+@contextmanager
+def new_kernel():
+    """A kernel with fewer replications, and the mirror in place of the network."""
     settings = {"PPSMOOTH_QUICK": "1", "PPSMOOTH_DATA": str(ROOT.parent / "shared" / "mirror")}
     environment = {**os.environ, **settings}
     environment.pop("MPLBACKEND", None)
-    client = NotebookClient(notebook, timeout=600, resources={"metadata": {"path": str(folder)}})
-    client.execute(env=environment)
+    client = NotebookClient(new_notebook(), timeout=600)
+    with client.setup_kernel(env=environment):
+        yield client
 
 
-@each(notebooks())
-def test_notebook_runs_with_its_solutions(path):
-    run(read(path), path.parent)
+@pytest.fixture(scope="module")
+def shared_kernel():
+    with new_kernel() as client:
+        yield client
 
 
-@each([path for path in notebooks() if any(map(is_solution, read(path).cells))])
-def test_student_copy_runs(path, tmp_path):
-    run(nbformat.from_dict(student_copy(read(path))), tmp_path)
+def run(client, cells, folder=None):
+    """Run cells in memory; with a folder, start there and with no names defined."""
+    fresh = f"import os\nos.chdir({str(folder)!r})\n%reset -f"
+    client.nb.cells = ([new_code_cell(fresh)] if folder else []) + cells
+    for index, cell in enumerate(client.nb.cells):
+        client.execute_cell(cell, index)
+
+
+# These pages are many and short, so a kernel for each would take longer than they do.
+@each([path for path in notebooks() if path.parent.name == "toolkit"])
+def test_toolkit_page_runs(path, shared_kernel):
+    run(shared_kernel, read(path).cells, path.parent)
+
+
+@each([path for path in notebooks() if path.parent.name != "toolkit"])
+def test_student_copy_runs_and_then_its_solutions(path, tmp_path):
+    notebook = read(path)
+    from_first_solution = list(dropwhile(lambda cell: not is_solution(cell), notebook.cells))
+    with new_kernel() as client:
+        run(client, nbformat.from_dict(student_copy(notebook)).cells, tmp_path)
+        run(client, from_first_solution)
+
+
+def test_a_page_cannot_lean_on_the_one_before(shared_kernel, tmp_path):
+    run(shared_kernel, [new_code_cell("left_over = 1")], tmp_path)
+    with pytest.raises(CellExecutionError, match="left_over"):
+        run(shared_kernel, [new_code_cell("left_over")], tmp_path)
 
 
 @each(notebooks())
