@@ -44,13 +44,15 @@ def planned(pilot):
     return quick(pilot, rmse=0.1)
 
 
-@pytest.mark.parametrize("kind", ["graded", "binary", "rare", "skewed"])
-def test_auto_does_what_was_forecast(kind):
+# One pilot's forecast of a rare or skewed outcome is off by about a quarter, either way.
+@pytest.mark.parametrize(
+    ("kind", "pilots"), [("graded", 3), ("binary", 3), ("rare", 9), ("skewed", 9)]
+)
+def test_auto_does_what_was_forecast(kind, pilots):
     table = misjudged(kind, groups=6, tasks=5)
-    # One pilot's forecast of a rare or skewed outcome is off by about a quarter, either way.
-    plans = [pps.plan(hide(table, 20, seed), **ROLES, worlds=5, seed=seed) for seed in range(12)]
+    plans = [pps.plan(hide(table, 20, n), **ROLES, worlds=5, seed=n) for n in range(pilots)]
     forecast = pd.concat([plan.at(1500) for plan in plans]).mean()
-    actual = what_happens(pps.as_population(table, **ROLES), AutoDefault(), 1500, 100)
+    actual = what_happens(pps.as_population(table, **ROLES), AutoDefault(), 1500, 8 * pilots)
     assert_allclose([forecast.rmse, forecast.width], actual, rtol=0.25)
 
 

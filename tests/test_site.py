@@ -1,12 +1,14 @@
 """Every page of the built site, opened in Chromium with no network."""
 
 import functools
+import shutil
 import threading
 from contextlib import contextmanager
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urldefrag
 
 import nbformat
+import pytest
 from browsing import find_chromium, open_page
 
 from ppsmooth._cli_course import is_solution
@@ -72,6 +74,11 @@ def serving(folder):
         server.shutdown()
 
 
+def file_of(address):
+    """Quarto links to an index page by its folder."""
+    return address + "index.html" if address[-1:] in ("", "/") else address
+
+
 def visit(page, site, base):
     """Inspect each page, and add to its faults the files and links that lead nowhere."""
     seen, failed = {}, []
@@ -85,6 +92,7 @@ def visit(page, site, base):
     for found in seen.values():
         for link in {link for link in found["links"] if link.startswith(base)}:
             target, anchor = map(unquote, urldefrag(link.removeprefix(base)))
+            target = file_of(target)
             if not (site / target).exists() or (anchor and anchor not in seen[target]["ids"]):
                 found["faults"].append(f"broken link: {link.removeprefix(base)}")
     return seen
@@ -95,7 +103,7 @@ def page_of(notebook):
 
 
 def build_preview(folder, spoil=lambda staged: None):
-    """The preview, even where Quarto is installed: Quarto's pages fetch MathJax on viewing."""
+    """The preview, even where Quarto is installed."""
     find_chromium()
     docs.stage(folder)
     spoil(folder)
@@ -103,21 +111,12 @@ def build_preview(folder, spoil=lambda staged: None):
     return folder / "_docs"
 
 
-def test_every_page_is_whole(tmp_path):
-    site = build_preview(tmp_path / "site")
-    with serving(site) as base, open_page() as (page, outside):
-        seen = visit(page, site, base)
-        page.goto(base)
-        page.wait_for_url("**/nbs/index.html")
-        page.locator("#quarto-search input").first.fill("student copy")
-        page.locator("a.search-result[href*='cli_course']").first.wait_for()
-
+def assert_whole(seen, base):
     faults = [f"{name}: {fault}" for name, found in seen.items() for fault in found["faults"]]
     assert not faults, "\n".join(faults)
-    assert not outside
 
     sidebar = [link.removeprefix(base) for link in seen["nbs/index.html"]["sidebar"]]
-    assert set(seen) <= set(sidebar)
+    assert set(seen) <= set(map(file_of, sidebar))
     chapters = [page_of(path) for path in notebooks() if path.parent.name == "course"]
     assert [link for link in sidebar if link in chapters] == chapters
 
@@ -130,6 +129,40 @@ def test_every_page_is_whole(tmp_path):
 
     for module in reference.public_modules():
         assert set(module.__all__) <= set(seen[f"reference/{module.__name__}.html"]["ids"])
+
+
+def test_every_page_of_the_preview_is_whole(tmp_path):
+    site = build_preview(tmp_path / "site")
+    with serving(site) as base, open_page() as (page, outside):
+        seen = visit(page, site, base)
+        page.goto(base)
+        page.wait_for_url("**/nbs/index.html")
+        page.locator("#quarto-search input").first.fill("student copy")
+        page.locator("a.search-result[href*='cli_course']").first.wait_for()
+    assert_whole(seen, base)
+    assert not outside
+
+
+@pytest.mark.skipif(not shutil.which("quarto"), reason="needs Quarto on the PATH")
+def test_every_page_from_quarto_is_whole(tmp_path):
+    def local_mathjax(route):  # Quarto's pages fetch it on viewing
+        path = preview.packaged_mathjax() / route.request.url.split("/es5/")[1]
+        route.fulfill(path=path, headers={"Access-Control-Allow-Origin": "*"})
+
+    find_chromium()
+    site = tmp_path / "site"
+    docs.build(tmp_path / "staged", site)
+    with serving(site) as base, open_page() as (page, _):
+        page.route("**/mathjax@*/es5/**", local_mathjax)
+        seen = visit(page, site, base)
+        page.goto(base + "nbs/course/01_populations.html")
+        page.locator(".solution-box .callout-header").first.click()
+        page.locator(".solution-box .callout-body").first.wait_for()
+        page.goto(base)
+        page.wait_for_url("**/nbs/index.html")
+        page.locator("#quarto-search input").first.fill("student copy")
+        page.locator("a.search-result-link[href*='cli_course']").first.wait_for()
+    assert_whole(seen, base)
 
 
 def test_the_inspection_sees_each_kind_of_fault(tmp_path):

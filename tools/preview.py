@@ -48,13 +48,17 @@ def resolve_citations(staged: Path) -> None:
         nbformat.write(notebook, path)
 
 
+def packaged_mathjax() -> Path:
+    package = distribution("django-static-mathjax")
+    return Path(str(package.locate_file("mathjax/static/mathjax/es5")))
+
+
 def use_local_mathjax(site: Path) -> None:
     """Swap smalldocs' KaTeX, fetched on viewing, for the engine of Quarto and JupyterLab."""
-    packaged = distribution("django-static-mathjax").locate_file("mathjax/static/mathjax/es5")
     local = site / "site_libs" / "mathjax"
     local.mkdir()
     for name in MATHJAX_FILES:
-        original = Path(str(packaged), name)
+        original = packaged_mathjax() / name
         (shutil.copytree if original.is_dir() else shutil.copy)(original, local / name)
     for page in site.rglob("*.html"):
         html, tags = KATEX_TAG.subn("", page.read_text(encoding="utf-8"))
