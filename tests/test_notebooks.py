@@ -4,7 +4,6 @@ import json
 import os
 import re
 from contextlib import contextmanager
-from itertools import dropwhile
 
 import nbformat
 import pytest
@@ -45,27 +44,49 @@ def shared_kernel():
         yield client
 
 
-def run(client, cells, folder=None):
-    """Run cells in memory; with a folder, start there and with no names defined."""
+def run(client, cells, folder):
+    """Run cells in memory, starting in the folder and with no names defined."""
     fresh = f"import os\nos.chdir({str(folder)!r})\n%reset -f"
-    client.nb.cells = ([new_code_cell(fresh)] if folder else []) + cells
+    client.nb.cells = [new_code_cell(fresh), *cells]
     for index, cell in enumerate(client.nb.cells):
         client.execute_cell(cell, index)
 
 
+def run_both_ways(client, cells, folder):
+    """Run the student copy, then go back to the names at the first solution and run from there."""
+    first = next((index for index, cell in enumerate(cells) if is_solution(cell)), len(cells))
+    head, tail = (
+        nbformat.from_dict(student_copy({"cells": part})).cells
+        for part in (cells[:first], cells[first:])
+    )
+    remember = new_code_cell("_names = dict(globals())")
+    go_back = new_code_cell("(lambda now, then: (now.clear(), now.update(then)))(vars(), _names)")
+    run(client, [*head, remember, *tail, go_back, *cells[first:]], folder)
+
+
 # These pages are many and short, so a kernel for each would take longer than they do.
-@each([path for path in notebooks() if path.parent.name == "toolkit"])
+SHORT_PAGES = [
+    path
+    for path in notebooks()
+    if path.parent.name == "toolkit" and not any(map(is_solution, read(path).cells))
+]
+
+
+@each(SHORT_PAGES)
 def test_toolkit_page_runs(path, shared_kernel):
     run(shared_kernel, read(path).cells, path.parent)
 
 
-@each([path for path in notebooks() if path.parent.name != "toolkit"])
+@each([path for path in notebooks() if path not in SHORT_PAGES])
 def test_student_copy_runs_and_then_its_solutions(path, tmp_path):
-    notebook = read(path)
-    from_first_solution = list(dropwhile(lambda cell: not is_solution(cell), notebook.cells))
     with new_kernel() as client:
-        run(client, nbformat.from_dict(student_copy(notebook)).cells, tmp_path)
-        run(client, from_first_solution)
+        run_both_ways(client, read(path).cells, tmp_path)
+
+
+def test_a_solution_cannot_lean_on_a_later_cell(shared_kernel, tmp_path):
+    cells = [new_code_cell("#| solution\nlater"), new_code_cell("later = 1")]
+    with pytest.raises(CellExecutionError, match="later"):
+        run_both_ways(shared_kernel, cells, tmp_path)
 
 
 def test_a_page_cannot_lean_on_the_one_before(shared_kernel, tmp_path):
