@@ -19,7 +19,6 @@ from trials import ANSWER, graded
 
 import ppsmooth as pps
 from ppsmooth.estimators.waves import predicted_variances
-from ppsmooth.sampling import observe
 from ppsmooth.spending import combined_chance
 from ppsmooth.study import paired
 from ppsmooth.study.forecast import AutoDefault
@@ -32,9 +31,7 @@ def glide_wave(case: Case, first: pd.DataFrame, seed: int) -> pd.DataFrame:
     from glide.samplers import ActiveSampler
 
     taken = first.sampled.to_numpy()
-    variance = predicted_variances(
-        observe(case.population, taken, first.pi.to_numpy()), case.population
-    )
+    variance = predicted_variances(case.population, taken, first.pi.to_numpy())
     count = round((BUDGET * len(taken) - taken.sum()) / (1 - taken.mean()))
     pi, drawn = ActiveSampler().sample(np.sqrt(variance), count, seed)
     return first.assign(sampled=taken | (drawn == 1), pi=combined_chance(first.pi, pi))

@@ -29,7 +29,6 @@ BARE = {
     "estimate": """SELECT product, language, count(*), avg(judge) FROM units GROUP BY ALL;
         SELECT units.*, label FROM units JOIN read_csv($sheet) USING (item)""",
 }
-DISTINCT = "SELECT count(*) = count(DISTINCT item) FROM units"
 
 
 def whole_call(shared: Path, rounds: int) -> None:
@@ -64,23 +63,26 @@ def bare(folder: Path, queries: str) -> tuple[float, int]:
 
 
 def beside_duckdb(folder: Path, job: str, command: str, most: float) -> Row:
-    ours, _, peak = apart(measure, folder, f"{command} --large", "")
-    plain, plain_peak = apart(bare, folder, BARE[job])
-    checked = plain + apart(bare, folder, DISTINCT)[0]
+    runs = [
+        (
+            apart(measure, folder, f"{command} --large --overwrite", ""),
+            apart(bare, folder, BARE[job]),
+        )
+        for _ in range(3)
+    ]
+    (ours, _, peak), (plain, plain_peak) = map(min, zip(*runs, strict=True))
     return {
         "Job": f"`{job}`",
-        "ppsmooth": f"{ours:.1f} s, {peak / 1e6:,.0f} MB",
-        "Bare query": f"{plain:.1f} s, {plain_peak / 1e6:,.0f} MB",
+        "ppsmooth": f"{ours:.2f} s, {peak / 1e6:,.0f} MB",
+        "Bare query": f"{plain:.2f} s, {plain_peak / 1e6:,.0f} MB",
         "Ratio": f"{ours / plain:.1f}",
-        "With the ids checked": f"{checked:.1f} s",
-        "Ratio then": f"{ours / checked:.1f}",
-        "Target": verdict(f"at most {most:g} for the same job", ours <= most * checked),
+        "Target": verdict(f"at most {most:g}", ours <= most * plain),
     }
 
 
 def large_file(rows: int) -> None:
     say(f"## Beside DuckDB alone, on {rows:,} simulated rows of Parquet")
-    say("One run each, in a fresh process. ppsmooth always checks that the ids are distinct.")
+    say("The best of three fresh processes. Only ppsmooth checks the ids and the sheet.")
     table = f"units.parquet --id item --domain {' '.join(DOMAIN)} --labels sheet.csv"
     estimate = f"estimate {table} --outcome label --aux judge --method pp-ts --out result.csv"
     with TemporaryDirectory() as name:

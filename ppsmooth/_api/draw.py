@@ -10,58 +10,26 @@ from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
+from .shares import budget_in_units, strata_counts
+from .top_up import add_wave
 from .._files.delimited import fold
 from .._files.options import PerTable, naming
 from .._files.outputs import check_replaceable, check_table_path, repeats, write_safely
 from .._files.reading import Reading
-from .._frame.columns import Columns, Source, assign_roles, column_list, outcome_vector
-from .._frame.earlier import extended_sheet, first_wave, read_earlier_sheet
+from .._frame.columns import Columns, Source, column_list
+from .._frame.earlier import extended_sheet, read_earlier_sheet
 from .._frame.ids import unit_ids
-from .._frame.labels import locate_domains
 from .._frame.large_selection import LargeSelection, check_large_output
 from .._frame.log_files import minding_logs
 from .._frame.outcome import Outcome
 from .._frame.scan import Scan, wants_duckdb
-from ppsmooth._frame.selection import (
-    DrawColumns,
-    Selection,
-    TableSelection,
-    column_variation,
-    plain_type,
-)
+from .._frame.selection import DrawColumns, Selection, TableSelection, plain_type
 from .._frame.sheet import STAMP, make_sheet, typed_labels
-from .._frame.units import TableUnits, yes_or_no
 from .._options.calls import DrawOptions
-from ..domains import Domains, Index, Mask, Population, Vector
-from ..errors import InputError, counted, listing, require_choice, warn
-from ..estimators.waves import added_counts, predicted_variances, second_wave
-from ..sampling import allocate, label_count, observe
-
-# %% ../../nbs/toolkit/api/draw.ipynb #0a2997fe
-def guarded_spreads(count: Vector, squares: Vector) -> Vector | None:
-    """Return each domain's spread relative to the pooled one, or None if nothing varies."""
-    freedom = np.maximum(count - 1, 0)
-    if not squares.sum() > 0:
-        return None
-    relative = squares / (squares.sum() / freedom.sum())
-    return np.maximum(np.sqrt((relative + 4) / (freedom + 4)), 0.2)
-
-# %% ../../nbs/toolkit/api/draw.ipynb #87f0eb04
-def _pilot_variation(
-    pilot: Source, by: str, domains: Domains, columns: list[str], reading: Reading
-) -> tuple[Vector, Vector]:
-    with naming("pilot"):
-        table = reading.table(pilot, text=columns, numbers=[by])
-        domain, lacking = locate_domains(table, domains, columns)
-        if lacking:
-            raise InputError(
-                f"Some labels come from domains that the population lacks ({listing(lacking)}); "
-                "remove them, or spell the domains alike in both tables."
-            )
-        return column_variation(table[by], domain, len(domains))
+from ..domains import Domains
+from ..errors import InputError, counted, warn
 
 # %% ../../nbs/toolkit/api/draw.ipynb #5ddc5db6
 def _columns(options: DrawOptions) -> DrawColumns:
@@ -79,117 +47,6 @@ def _columns(options: DrawOptions) -> DrawColumns:
         column_list(options.cluster),
         options.top_up,
     )
-
-# %% ../../nbs/toolkit/api/draw.ipynb #9cc4976e
-def _budget(selection: Selection, options: DrawOptions) -> float:
-    """Return the budget in sampling units."""
-    if not column_list(options.cluster):
-        return options.budget
-    units, size = int(selection.domains.size.sum()), selection.size
-    count = max(1, round(label_count(options.budget, units) / units * size.sum()))
-    if (
-        count < (least := int(np.minimum(size, options.minimum).sum()))
-        and options.allocation != "poisson"
-    ):
-        raise InputError(
-            f"The budget pays for {counted(count, 'cluster')}, and a minimum of {options.minimum} in every "
-            f"stratum takes {least:,}; raise the budget, or use finer clusters or fewer domains."
-        )
-    return count
-
-
-def _shares(selection: Selection, options: DrawOptions, reading: Reading) -> Vector:
-    """Return what the strata's labels are to be in proportion to."""
-    size = selection.size
-    measure = size ** {"equal": 0, "sqrt": 0.5}.get(options.allocation, 1)
-    if options.allocation == "neyman":
-        (by,), pilot = column_list(options.by), options.pilot
-        variation = (
-            selection.variation()
-            if pilot is None
-            else _pilot_variation(
-                pilot, by, selection.domains, column_list(options.domain), reading
-            )
-        )
-        spreads = guarded_spreads(*variation)
-        if spreads is None:
-            warn(
-                f"The column {by!r} varies within no domain, so the allocation is proportional; "
-                "use a larger pilot or an auxiliary."
-            )
-        else:
-            measure = size * spreads
-    return measure
-
-
-def _counts(selection: Selection, options: DrawOptions, reading: Reading) -> Index:
-    size, measure = selection.size, _shares(selection, options, reading)
-    budget = _budget(selection, options)
-    rough = allocate(size, budget, options.minimum, measure, options.seed)
-    order = np.argsort(
-        selection.lowest_lots(rough)
-    )  # ties for the last labels must not turn on the names
-    counts = allocate(size[order], budget, options.minimum, measure[order], options.seed)
-    return counts[np.argsort(order)]
-
-# %% ../../nbs/toolkit/api/draw.ipynb #62374a0c
-def _active_variances(
-    selection: TableSelection, options: DrawOptions, taken: Mask, pi: Vector, flagged: Mask
-) -> Vector:
-    """Return each sampling unit's predicted variance, from the first wave's labels."""
-    roles = assign_roles(options.described or options.outcome, options.domain, options.aux)
-    units = TableUnits(selection.table, roles, False, Reading())
-    outcome = outcome_vector(units.table, roles.outcome)
-    blank = Population(units.domains, units.domain, outcome, units.aux)
-    first = observe(
-        blank, taken[selection.unit] & ~flagged & ~np.isnan(outcome), pi[selection.unit]
-    )
-    if len(first.outcome) < 20 or not np.ptp(first.outcome):
-        warn(
-            "The first wave has too few labels that differ to say where the model is unsure, so the allocation is 'sqrt'."
-        )
-        return np.ones(len(taken))
-    return np.bincount(selection.unit, predicted_variances(first, blank)) / np.bincount(
-        selection.unit
-    )
-
-# %% ../../nbs/toolkit/api/draw.ipynb #5574b75c
-def _add_wave(
-    selection: TableSelection, options: DrawOptions, sheet: pd.DataFrame | None, reading: Reading
-) -> None:
-    """Draw from the units that no earlier wave took, and that are not flagged."""
-    stratum, id, name = selection.stratum, column_list(options.id), str(options.outcome)
-    flagged = np.zeros(len(selection.table), dtype=bool)
-    if options.flagged is not None:
-        require_choice(options.flagged, selection.table.columns, "column")
-        flagged = yes_or_no(selection.table[options.flagged])
-    sure = np.bincount(selection.unit, flagged) > 0
-    taken, pi = (
-        first_wave(selection, id, sheet, flagged) if options.top_up else (sure, sure.astype(float))
-    )
-    taken, pi, measure = taken | sure, np.maximum(pi, sure), np.ones(len(stratum))
-    if sheet is not None:
-        typed = unit_ids(selection.table, id).map(
-            sheet[name].groupby(level=0).first().astype(object)
-        )
-        selection.table[name] = typed.where(
-            typed.notna(), selection.table.get(name)
-        ).infer_objects()
-    shares = _shares(selection, options, reading)
-    if options.allocation == "active":
-        variance = _active_variances(selection, options, taken, pi, flagged)
-        measure, shares = np.sqrt(variance), np.sqrt(np.bincount(stratum, variance))
-    elif options.allocation == "poisson":
-        measure, stratum, shares = selection.positive_measure(), 0 * stratum, np.ones(1)
-    size, had = (np.bincount(stratum, rows & ~sure).astype(float) for rows in (True, taken))
-    total = label_count(_budget(selection, options), len(stratum))
-    if total <= had.sum() or total > size.sum():
-        raise InputError(
-            f"The budget counts every wave and no flagged unit, so it must be above {had.sum():,.0f} and at most "
-            f"{size.sum():,.0f}, and it is {total:,}; change it."
-        )
-    counts = added_counts(size, had, total, options.minimum, shares, options.seed)
-    selection.mark(*second_wave(stratum, taken, pi, counts, measure, selection.lots))
 
 # %% ../../nbs/toolkit/api/draw.ipynb #f79191ec
 def _check_outputs(options: DrawOptions, out: str | PathLike | None) -> None:
@@ -280,11 +137,11 @@ def carry_out(
             else:
                 selection = TableSelection(data, terms, reading)
         if later and isinstance(selection, TableSelection):
-            _add_wave(selection, options, earlier, reading)
+            add_wave(selection, options, earlier, reading)
         elif options.allocation == "poisson":
-            selection.take_poisson(_budget(selection, options))
+            selection.take_poisson(budget_in_units(selection, options))
         else:
-            selection.take(_counts(selection, options, each["pilot"]))
+            selection.take(strata_counts(selection, options, each["pilot"]))
         if not selection.table["sampled"].any():
             raise InputError("By chance the draw took no unit at all; raise the budget.")
         _write(selection, options, out, each["pilot"], earlier)

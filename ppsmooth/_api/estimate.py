@@ -156,7 +156,7 @@ def _fitted(
             )
             estimand = replace(estimand, pairs=(drawn, estimand.pairs[1]))
     if scale is None and outcome.per is not None and found.rows is not None:
-        scale = (0.0, np.inf) if found.rows.table[outcome.name].min() >= 0 else None
+        scale = (0.0, np.inf) if found.rows[outcome.name].min() >= 0 else None
     fit = moved_within(fit, scale)
     return Fitted(sample, place, fit, options.level, options.seed, scale, estimand)
 

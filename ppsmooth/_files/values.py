@@ -79,9 +79,8 @@ def _readings(text: str) -> dict[str, float]:
 # %% ../../nbs/toolkit/files/values.ipynb #d1a2dd6a
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """Return the decimal marks that some cell cannot be read without."""
-    readings = (
-        _readings(cell.translate(_ASCII).strip()) for cell in cells if isinstance(cell, str)
-    )
+    texts = {cell for cell in cells if isinstance(cell, str) and not cell.isdigit()}
+    readings = (_readings(text.translate(_ASCII).strip()) for text in texts)
     return {mark for reading in readings if len(reading) == 1 for mark in reading}
 
 # %% ../../nbs/toolkit/files/values.ipynb #907899c5
@@ -269,6 +268,8 @@ def as_numbers(
     recoded = coding is not None and coding.recodes
     if column.dtype == np.float64 and not recoded:
         return column
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iub" and not recoded:
+        return column.astype(float)
     values, kind = None, "coded" if recoded else infer_dtype(column)
     if kind in ("floating", "integer", "mixed-integer-float", "boolean", "empty"):
         values = column.to_numpy(dtype=float, na_value=np.nan)

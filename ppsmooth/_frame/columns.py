@@ -133,12 +133,12 @@ def domain_names(domains: Domains) -> list[str]:
     return [" / ".join(map(str, key)) for key in domains.keys]
 
 # %% ../../nbs/toolkit/frame/columns.ipynb #f6fdfc59
-def outcome_vector(table: pd.DataFrame, name: str) -> Vector:
+def outcome_vector(column: pd.Series) -> Vector:
     """Return the outcome, NaN where there is no label."""
-    outcome = table[name].to_numpy(dtype=float)
+    name, outcome = column.name, column.to_numpy(dtype=float)
     if np.isinf(outcome).any():
         raise InputError(
-            f"The outcome {name!r} is infinite in {name_rows(table.index[np.isinf(outcome)])}; "
+            f"The outcome {name!r} is infinite in {name_rows(column.index[np.isinf(outcome)])}; "
             "correct those labels, or leave them empty."
         )
     if np.isnan(outcome).all():
@@ -169,22 +169,20 @@ def holds_weights(name: str, least: float, most: float) -> bool:
     return weights
 
 
-def probability_vector(
-    table: pd.DataFrame, name: str, labelled: np.ndarray, weights: bool = False
-) -> Vector:
+def probability_vector(column: pd.Series, labelled: np.ndarray, weights: bool = False) -> Vector:
     """Return the inclusion probabilities, which only an unlabelled unit may lack."""
-    pi = table[name].to_numpy(dtype=float)
+    name, pi = str(column.name), column.to_numpy(dtype=float)
     given = pi[labelled & ~np.isnan(pi)]
     if weights or holds_weights(name, given.min(initial=np.inf), given.max(initial=0)):
         if (wrong := labelled & ~((pi > 0) & np.isfinite(pi))).any():
             raise InputError(
-                f"The weight {name!r} is missing or not above 0 in {name_rows(table.index[wrong])}; "
+                f"The weight {name!r} is missing or not above 0 in {name_rows(column.index[wrong])}; "
                 "give the number of units that each label stands for."
             )
         return 1 / np.where(labelled, pi, np.nan)
     wrong = ~((pi > 0) & (pi <= 1)) & (labelled | ~np.isnan(pi))
     if wrong.any():
-        refuse_probabilities(name, table.index[wrong], pi[wrong][0])
+        refuse_probabilities(name, column.index[wrong], pi[wrong][0])
     return pi
 
 # %% ../../nbs/toolkit/frame/columns.ipynb #b30bd812

@@ -31,7 +31,10 @@ def _moments(sample: Sample, column: int) -> tuple[Vector, Vector]:
     squares = (values - sample.domains.aux_mean[domain, column]) ** 2
     if rest is None:
         return np.full(len(size), squares.mean()), np.full(len(size), np.nan)
-    second, fourth = (np.bincount(domain, count * squares**k, len(size)) / size for k in (1, 2))
+    weighted = count * squares
+    second, fourth = (
+        np.bincount(domain, each, len(size)) / size for each in (weighted, weighted * squares)
+    )
     return second, fourth
 
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #7aa7818a

@@ -43,7 +43,7 @@ def special_option(roles: Roles, sizes: Source | None, large: bool | None) -> st
 # %% ../../nbs/toolkit/frame/estimands.ipynb #d2a07b1b
 def _ratio(found: Gathered, units: TableUnits, rows: Rows, by_unit: bool) -> Gathered:
     name, sample = units.roles.described.per, found.sample
-    require_choice(name, rows.table.columns, "column")
+    require_choice(name, rows.source.columns, "column")
     per = rows.table[name].to_numpy(float)
     rest = (
         np.delete(units.table[name].to_numpy(float), rows.position) if name in units.table else None

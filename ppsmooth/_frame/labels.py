@@ -90,10 +90,10 @@ def _warn_of_slips(rows: Rows, roles: Roles, labelled: Mask, drawn: Mask) -> Non
             f"({name_rows(rows.table.index[extra])}), which count as if drawn; empty them unless "
             "they were chosen at random too."
         )
-    if roles.pi is None and "pi" in rows.table:
+    if roles.pi is None and "pi" in rows:
         with suppress(InputError):
             chances, domain = (
-                as_numbers(rows.table["pi"]).to_numpy()[labelled],
+                as_numbers(rows["pi"]).to_numpy()[labelled],
                 rows.domain[labelled],
             )
             least = np.full(domain.max() + 1, np.inf)
@@ -108,7 +108,7 @@ def _warn_of_slips(rows: Rows, roles: Roles, labelled: Mask, drawn: Mask) -> Non
 def _given_probabilities(rows: Rows, roles: Roles, labelled: Mask, units: float) -> Vector | None:
     if roles.pi is None:
         return None
-    pi = probability_vector(rows.table, roles.pi, labelled, roles.weighted)[labelled]
+    pi = probability_vector(rows[roles.pi], labelled, roles.weighted)[labelled]
     if (
         roles.weighted and pi.max() >= 1 and np.mean(1 / pi) < 1.01
     ):  # weights scaled to a mean or a sum of 1
@@ -125,14 +125,14 @@ def sample_of(
     blanks: Index | None = None,
 ) -> Gathered:
     """Make a sample of the labelled rows; the other `drawn` ones, and `lost` more, did not respond."""
-    outcome = outcome_vector(rows.table, roles.outcome)
+    outcome = outcome_vector(rows[roles.outcome])
     labelled = ~np.isnan(outcome)
     described = replace(roles.described, name=roles.outcome)
     if (
         described.rater is None
     ):  # ratings are checked one by one, and a ratio's scale is not its numerator's
         described = described if described.per is None else replace(described, scale=None)
-        check_labels(outcome[labelled], rows.table.index[labelled], described)
+        check_labels(outcome[labelled], rows[roles.outcome].index[labelled], described)
     pi = _given_probabilities(rows, roles, labelled, domains.size.sum())
     _warn_of_slips(rows, roles, labelled, drawn)
     if blanks is None:
@@ -153,8 +153,7 @@ def sample_of(
     pi = _probabilities(domains, domain, pi, blanks, bool(lost or (codes and not total)))
     cluster = None if rows.cluster is None else rows.cluster[labelled]
     sample = Sample(domains, domain, outcome[labelled], aux, pi, cluster=cluster)
-    own = Rows(rows.table[labelled], domain, rows.position[labelled], aux, cluster)
-    return Gathered(sample, roles.pi, assumptions, rows=own)
+    return Gathered(sample, roles.pi, assumptions, rows=replace(rows.only(labelled), aux=aux))
 
 # %% ../../nbs/toolkit/frame/labels.ipynb #cdd1575a
 def locate_domains(
@@ -163,12 +162,13 @@ def locate_domains(
     """Return each row's domain, -1 if there is no such, and the names of those unknown."""
     if not columns:
         return np.zeros(len(table), dtype=np.intp), []
+
+    def cleaned(column: pd.Series) -> list[str]:
+        code, names = pd.factorize(as_names(column))
+        return np.array([*map(clean_name, names)], dtype=object)[code].tolist()
+
     known, given = (
-        list(
-            zip(
-                *(map(clean_name, as_names(source[name]).tolist()) for name in columns), strict=True
-            )
-        )
+        list(zip(*(cleaned(source[name]) for name in columns), strict=True))
         for source in (domain_table(domains), table)
     )
     number = {key: i for i, key in enumerate(known)}
@@ -191,7 +191,7 @@ def _check_match(
             "that they were drawn from."
         )
     checks = sheet.stamps.check
-    altered = checks.notna() & (checks != [digest(text)[:6] for text in sheet.ids])
+    altered = checks.notna() & (checks != [digest(text)[:6] for text in sheet.ids.tolist()])
     if altered.any():
         raise InputError(
             f"The sheet's ids in {name_rows(sheet.ids.index[altered])} are not the ones that were "
@@ -234,7 +234,7 @@ def _join(units: Units, sheet: Sheet, roles: Roles) -> tuple[Rows, Roles, Mask]:
         if (marked := marked_as_sampled(sheet.table, roles)).any():  # or be all of `draw`'s table
             drawn[match] = marked
         drawn |= marked_as_sampled(table, roles)
-    return replace(rows, table=table), roles, drawn
+    return rows.holding(table), roles, drawn
 
 # %% ../../nbs/toolkit/frame/labels.ipynb #a64035fd
 def _with_sampling_unit(sample: Sample, blank: Index) -> Sample:
@@ -269,13 +269,9 @@ def _gathering_column(units: Units, sample: Sample, labelled: Index) -> Any:
 # %% ../../nbs/toolkit/frame/labels.ipynb #f566dda5
 def _sample_alone(table: Domains, domains: Domains, rows: Rows, roles: Roles) -> Gathered:
     """Gather a table, whose own domains are `table`, that holds only a sample of `domains`."""
-    labelled = rows.table[roles.outcome].notna().to_numpy()
+    labelled = rows[roles.outcome].notna().to_numpy()
     blanks = table.size.astype(np.intp) - np.bincount(rows.domain[labelled], minlength=len(table))
-    rows = (
-        replace(rows, table=rows.table.assign(pi=as_numbers(rows.table["pi"])))
-        if roles.pi == "pi"
-        else rows
-    )
+    rows = rows.holding(rows.table.assign(pi=as_numbers(rows["pi"]))) if roles.pi == "pi" else rows
     found = sample_of(domains, rows, roles, np.ones(len(labelled), dtype=bool), blanks=blanks)
     # Without the other units nothing shows how the clusters were drawn, and whole is the safe guess.
     sample = replace(found.sample, drawn_by=0 if roles.cluster else None)
@@ -290,11 +286,11 @@ def gather(units: Units, roles: Roles, sheet: Sheet | None) -> Gathered:
     """Return the sample of a population, whose labels are in a sheet or else in its own column."""
     if sheet is None:
         rows, lost = units.select(None), 0
-        drawn = marked_as_sampled(rows.table, roles)
+        drawn = marked_as_sampled(rows, roles)
     else:
         rows, roles, drawn = _join(units, sheet, roles)
         lost = rows_lost(sheet.stamps, int(units.domains.size.sum()))
-    if STAMP in rows.table and rows.table[STAMP].notna().all() and len(rows.table):
+    if STAMP in rows and rows[STAMP].notna().all() and len(rows):
         raise InputError(
             "The table is a labelling sheet, which has only the drawn units; give the whole "
             "population as the table, and the sheet as `labels`."
@@ -302,7 +298,7 @@ def gather(units: Units, roles: Roles, sheet: Sheet | None) -> Gathered:
     if implied := implied_domains(units.domains, rows, roles, drawn):
         return _sample_alone(units.domains, implied[0], rows, implied[1])
     found = sample_of(units.domains, rows, roles, drawn, lost)
-    has_label = ~np.isnan(rows.table[roles.outcome].to_numpy())
+    has_label = ~np.isnan(rows[roles.outcome].to_numpy())
     labelled = rows.position[has_label]
     sample = replace(found.sample, unlabelled=units.unlabelled(found.sample, labelled))
     if rows.cluster is None:

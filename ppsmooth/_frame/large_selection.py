@@ -64,7 +64,7 @@ class _Lots:
         )
         check_unused(scan.columns)
         measure = "".join(f", {scan.number(name)} AS measure" for name in terms.by)
-        self.domains = group_domains(scan, terms.domain)
+        self.domains = group_domains(scan, terms.domain)[0]
         check_clusters(scan, terms.cluster[:1])
         self.key = scan.id(terms.cluster[:1]) or _id(scan, terms)
         lot = f"md5({literal(terms.salt)} || key) AS digest"

@@ -37,18 +37,38 @@ from ..estimators.unlabelled import cell_rule, needs_cells
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/frame/large_units.ipynb #43fa564b
-def group_domains(scan: Scan, columns: Sequence[str]) -> Domains:
-    """Find the file's domains, and make the relation `placed`: `source` with each row's `domain`."""
+def _aggregates(columns: Sequence[str]) -> list[str]:
+    """Return SQL for counts, sums, least and greatest values, and then any covariances."""
+    parts = [f"{kind}({x})" for kind in ("count", "fsum", "min", "max") for x in columns]
+    return parts + [f"covar_pop({x}, {y})" for x in columns for y in columns if len(columns) > 1]
+
+
+def group_domains(
+    scan: Scan, columns: Sequence[str], numbers: Sequence[str] = ()
+) -> tuple[Domains, Matrix | None]:
+    """Find the file's domains, and make the relation `placed`: `source` with each row's `domain`.
+
+    The same pass gives the domains' aggregates of the `numbers`, unless a name has several spellings.
+    """
     if not columns:
         scan.run("CREATE VIEW placed AS SELECT *, 0 AS domain FROM source")
-        return index_domains(pd.DataFrame(index=[0]), columns, np.array([float(scan.count)]))[0]
+        return index_domains(pd.DataFrame(index=[0]), columns, np.array([float(scan.count)]))[
+            0
+        ], None
     keys = [scan.columns[name] for name in columns]
     listed = ", ".join(keys)
     rough = f"SELECT approx_count_distinct(hash({listed})) FROM"
     early = scan.row(f"{rough} (SELECT {listed} FROM source LIMIT {MOST_DOMAINS})")[0]
     if early > MOST_DOMAINS / 100 and (many := scan.row(f"{rough} source")[0]) > 4 * MOST_DOMAINS:
         check_domain_count(columns, min(many, scan.count), scan.count, roughly=True)
-    scan.run(f"CREATE TABLE kinds AS SELECT {listed}, count(*) AS size FROM source GROUP BY ALL")
+    parts = {
+        f"a{i}": sql for i, sql in enumerate(_aggregates([f"x{i}" for i in range(len(numbers))]))
+    }
+    read = "".join(f", {sql} AS x{i}" for i, sql in enumerate(numbers))
+    found = "".join(f", {sql} AS {name}" for name, sql in parts.items())
+    scan.run(
+        f"CREATE TABLE kinds AS SELECT {listed}, count(*) AS size {found} FROM (SELECT * {read} FROM source) GROUP BY ALL"
+    )
     if (kinds := scan.row("SELECT count(*) FROM kinds")[0]) > 4 * MOST_DOMAINS:
         check_domain_count(columns, kinds, scan.count)
     groups = scan.frame("SELECT *, rowid AS kind FROM kinds")
@@ -60,7 +80,9 @@ def group_domains(scan: Scan, columns: Sequence[str]) -> Domains:
     )
     same = " AND ".join(f"source.{key} IS NOT DISTINCT FROM keys.{key}" for key in keys)
     scan.run(f"CREATE VIEW placed AS SELECT source.*, domain FROM source JOIN keys ON {same}")
-    return domains
+    return domains, groups[list(parts)].to_numpy(float)[np.argsort(index)] if kinds == len(
+        domains
+    ) else None
 
 # %% ../../nbs/toolkit/frame/large_units.ipynb #2bdf32a7
 def repeated_rows(scan: Scan, columns: Sequence[str]) -> str | None:
@@ -89,8 +111,25 @@ def check_clusters(scan: Scan, columns: Sequence[str]) -> None:
             refuse_blank_clusters(name, rows)
 
 
+def _evidently_distinct(scan: Scan, column: str) -> bool:
+    """Tell whether a column of integers within a narrow range has another value in every row."""
+    low, high = scan.row(f"SELECT min({column}), max({column}) FROM source")
+    if low is None or high - low > min(16 * scan.count, 2**27) or max(-low, high) >= 2**62:
+        return False
+    seen = np.zeros(high - low + 1, dtype=bool)
+    for ids in scan.batches(f"SELECT {column}::BIGINT FROM source WHERE {column} IS NOT NULL"):
+        seen[ids - low] = True
+    return bool(np.count_nonzero(seen) == scan.count)
+
+
 def check_ids(scan: Scan, columns: Sequence[str]) -> None:
     """Refuse blank and duplicate ids."""
+    if (
+        len(columns) == 1
+        and scan.is_whole(columns[0])
+        and _evidently_distinct(scan, scan.key(columns[0]))
+    ):
+        return
     for name in columns:
         if rows := scan.offenders("source", f"{scan.key(name)} IS NULL"):
             refuse_blank_ids(name, rows)
@@ -113,12 +152,14 @@ def _read_aux(scan: Scan, name: str) -> tuple[str, list[str]]:
     return scan.looked_up(name, cells, numbers), named.cat.categories.tolist()
 
 
-def _summary(scan: Scan, relation: str, columns: Sequence[str]) -> list[Matrix]:
-    """Return each domain's counts, sums, least and greatest values, and then any covariances."""
-    parts = [f"{kind}({x})" for kind in ("count", "fsum", "min", "max") for x in columns]
-    parts += [f"covar_pop({x}, {y})" for x in columns for y in columns if len(columns) > 1]
-    table = scan.frame(f"SELECT {', '.join(parts)} FROM {relation} GROUP BY domain ORDER BY domain")
-    return np.split(table.to_numpy(dtype=float), len(columns) * np.arange(1, 5), axis=1)
+def _summary(
+    scan: Scan, relation: str, columns: Sequence[str], known: Matrix | None = None
+) -> list[Matrix]:
+    """Return each domain's aggregates, a matrix for each kind."""
+    if known is None:
+        query = f"SELECT {', '.join(_aggregates(columns))} FROM {relation} GROUP BY domain ORDER BY domain"
+        known = scan.frame(query).to_numpy(dtype=float)
+    return np.split(known, len(columns) * np.arange(1, 5), axis=1)
 
 
 def _term_sql(term: Term, x: str) -> str:
@@ -132,14 +173,18 @@ def _term_sql(term: Term, x: str) -> str:
 
 
 def _with_terms(
-    scan: Scan, domains: Domains, aux: Mapping[str, str], levels: Mapping[str, list[str]]
+    scan: Scan,
+    domains: Domains,
+    aux: Mapping[str, str],
+    levels: Mapping[str, list[str]],
+    known: Matrix | None,
 ) -> Domains:
     """Make the relation `units` from `numbers`, and return the domains with their means."""
     if not aux:
         scan.run("CREATE VIEW units AS SELECT * FROM numbers")
         return domains
     xs = list(aux.values())
-    counts, sums, low, high, within = _summary(scan, "numbers", xs)
+    counts, sums, low, high, within = _summary(scan, "numbers", xs, known)
     for place, (name, x) in enumerate(aux.items()):
         if np.isinf([low[:, place], high[:, place]]).any():
             refuse_unknown_aux(name, scan.offenders("numbers", f"isinf({x})"))
@@ -184,7 +229,7 @@ class _Checked:
             for name in self.x
         }
         numbers = "".join(f", {read[name][0]} AS {x}" for name, x in self.x.items())
-        domains = group_domains(scan, roles.domain)
+        domains, known = group_domains(scan, roles.domain, [read[name][0] for name in roles.aux])
         check_clusters(scan, roles.cluster)
         self.k = [f"k{level}" for level in range(len(roles.cluster))]
         for level, name in enumerate(self.k):
@@ -195,7 +240,7 @@ class _Checked:
             {name: read[name][1] for name in roles.aux},
         )
         self.domains = replace(
-            _with_terms(scan, domains, aux, levels), cluster_names=tuple(roles.cluster)
+            _with_terms(scan, domains, aux, levels, known), cluster_names=tuple(roles.cluster)
         )
         self.aux = [f"t{i}" for i in range(len(self.domains.aux_names))]
         if roles.id:

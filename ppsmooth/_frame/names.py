@@ -49,7 +49,7 @@ def encode_names(values: pd.Series, most: int) -> tuple[Index, list[Any]]:
     """Number a column's names in their order; more than `most` are only counted."""
     ordered = isinstance(values.dtype, pd.CategoricalDtype)
     try:
-        codes, spellings = pd.factorize(values, sort=ordered)
+        codes, spellings = pd.factorize(values.array, sort=ordered)
     except (TypeError, NotImplementedError) as error:
         raise InputError(
             f"The domain column {values.name!r} holds values that cannot be names, such as "

@@ -23,8 +23,9 @@ def _row_prints(values: Matrix) -> NDArray[np.uint64]:
     prints = np.zeros(len(values), dtype=np.uint64)
     for column in values.T:
         order = np.argsort(column)
-        steps = np.diff(column[order], prepend=column.min()) > 1e-11 * np.abs(column).max()
-        prints[order] += np.cumsum(steps, dtype=np.uint64) + np.uint64(1)
+        ordered, steps = column[order], np.ones(len(order), dtype=bool)
+        steps[1:] = ordered[1:] - ordered[:-1] > 1e-11 * max(-ordered[0], ordered[-1])
+        prints[order] += steps.cumsum(dtype=np.uint64)
         prints = hash_array(prints)
     return prints
 

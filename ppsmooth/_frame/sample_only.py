@@ -21,15 +21,15 @@ from ..errors import InputError
 # %% ../../nbs/toolkit/frame/sample_only.ipynb #5349fef0
 def _chances(rows: Rows, roles: Roles, labelled: Mask) -> tuple[Roles, Vector | None]:
     if roles.pi is not None:
-        return roles, probability_vector(rows.table, roles.pi, labelled, roles.weighted)[labelled]
-    if "pi" in rows.table and "pi" not in [
+        return roles, probability_vector(rows[roles.pi], labelled, roles.weighted)[labelled]
+    if "pi" in rows and "pi" not in [
         *roles.domain,
         *roles.id,
         *roles.cluster,
         *roles.numbers,
     ]:
         with suppress(InputError):
-            pi = as_numbers(rows.table["pi"]).to_numpy()[labelled]
+            pi = as_numbers(rows["pi"]).to_numpy()[labelled]
             if ((pi > 0) & (pi <= 1)).all():
                 return replace(roles, pi="pi"), pi
     return roles, None
@@ -39,13 +39,13 @@ def implied_domains(
     domains: Domains, rows: Rows, roles: Roles, marked: Mask
 ) -> tuple[Domains, Roles] | None:
     """Return the domains that the table is a sample of, or None if it is the population."""
-    labelled, count = ~np.isnan(rows.table[roles.outcome].to_numpy()), domains.size.sum()
+    labelled, count = ~np.isnan(rows[roles.outcome].to_numpy()), domains.size.sum()
     if 0 < marked.sum() < count or labelled.sum() < (1 if marked.any() else count / 2):
         return None
     roles, pi = _chances(rows, roles, labelled)
     if pi is None or pi.min() >= 1:
         return None
-    if len(rows.table) < count:
+    if len(rows) < count:
         implied = np.sum(1 / pi)
         if implied - count < 4 * np.sqrt(np.sum(np.maximum(1 - pi, 0) / pi**2) * count / implied):
             return None

@@ -9,7 +9,7 @@ __all__ = []
 import glob
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -213,6 +213,13 @@ class _Database:
     def vector(self, query: str) -> np.ndarray:
         """Return a query's only column."""
         return next(iter(self.db.execute(query).fetchnumpy().values()))
+
+    def batches(self, query: str) -> Iterator[np.ndarray]:
+        """Yield a query's only column, a part at a time."""
+        import pyarrow as pa
+
+        for batch in pa.RecordBatchReader.from_stream(self.db.sql(query)):
+            yield batch[0].to_numpy()
 
     def store(self, name: str, **columns: Any) -> None:
         """Hand a small table to DuckDB."""

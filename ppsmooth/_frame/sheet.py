@@ -54,17 +54,19 @@ def make_sheet(
 def read_stamps(table: pd.DataFrame) -> pd.DataFrame:
     """Return the four values of each row's stamp, missing where a row has none."""
     cells = as_names(table[STAMP]).str.lower() if STAMP in table else pd.Series("", table.index)
-    version = cells.str.extract(r"^\s*v(\d+)\b", expand=False)
-    if (version.dropna() != "1").any():
-        raise InputError("The sheet was written by a later release; upgrade ppsmooth to read it.")
-    forms = {"draw": "[0-9a-f]{6}", "drawn": r"\d+", "units": r"\d+", "check": "[0-9a-f]{6}"}
-    stamps = pd.DataFrame(
-        {
-            key: cells.str.extract(rf"\s{key}=({form})\b", expand=False)
-            for key, form in forms.items()
-        }
+    # All of a draw's stamps agree up to the check, so that part is read once.
+    rest = cells.str.replace(r"\scheck=[0-9a-f]{6}\b", "", regex=True)
+    check = cells.str.replace(r"(?s)^.*\scheck=(.{6}).*$", r"\1", regex=True).where(rest != cells)
+    code, shared = pd.factorize(rest)
+    forms = {"version": r"^\s*v(\d+)", "draw": r"\sdraw=([0-9a-f]{6})"}
+    forms |= {key: rf"\s{key}=(\d+)" for key in ("drawn", "units")}
+    read = pd.DataFrame(
+        {key: shared.str.extract(rf"{form}\b", expand=False) for key, form in forms.items()}
     )
-    damaged = (cells != "") & (version.isna() | stamps.isna().any(axis=1))
+    if (read.pop("version").dropna() != "1").any():
+        raise InputError("The sheet was written by a later release; upgrade ppsmooth to read it.")
+    stamps = read.take(code).set_axis(table.index).assign(check=check)
+    damaged = (cells != "") & ~(cells.str.match(r"\s*v1\b") & stamps.notna().all(axis=1))
     if damaged.any():
         raise InputError(
             f"The column {STAMP!r} was edited in {name_rows(table.index[damaged])}; "
@@ -106,7 +108,7 @@ def _restore_zeros(text: str, check: object) -> str:
 def returned_ids(table: pd.DataFrame, id: Sequence[str], stamps: pd.DataFrame) -> pd.Series:
     """Return a sheet's ids, with any leading zeros that a spreadsheet dropped."""
     ids = unit_ids(table, id)
-    return pd.Series(map(_restore_zeros, ids, stamps.check), ids.index, dtype=str)
+    return pd.Series(map(_restore_zeros, ids.tolist(), stamps.check.tolist()), ids.index, dtype=str)
 
 # %% ../../nbs/toolkit/frame/sheet.ipynb #30f0fa5f
 def unclaimed(names: Sequence[str], taken: Sequence[str]) -> list[str]:
@@ -134,16 +136,18 @@ def read_sheet(source: Source, roles: Roles, reading: Reading) -> Sheet:
         rater, per = column_list(roles.described.rater), column_list(roles.described.per)
         text, numbers = [*roles.id, *roles.domain, *rater, STAMP], [roles.outcome, *chances, *per]
         table = roles.coded(reading).table(source, text=text, numbers=numbers, optional=extra + per)
-        ids, ratings = returned_ids(table, roles.id, read_stamps(table)), pd.DataFrame()
+        stamps, ratings = read_stamps(table), pd.DataFrame()
+        ids = returned_ids(table, roles.id, stamps)
         if rater:
             table, ids, ratings = one_row_each(table, ids, roles)
-        ids, stamps = distinct(ids), read_stamps(table)
+            stamps = read_stamps(table)
+        ids = distinct(ids)
         if table[roles.outcome].isna().all():
             raise InputError(f"The outcome {roles.outcome!r} has no labels at all; fill it in.")
-        labelled = ~np.isnan(outcome_vector(table, roles.outcome))
+        labelled = ~np.isnan(outcome_vector(table[roles.outcome]))
         pi = next((name for name in chances if name in table), None)
         if pi is not None:
-            probability_vector(table, pi, labelled, roles.weighted)
+            probability_vector(table[pi], labelled, roles.weighted)
     return Sheet(table, ids, stamps, pi, ratings)
 
 # %% ../../nbs/toolkit/frame/sheet.ipynb #72b680cc

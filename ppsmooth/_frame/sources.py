@@ -81,7 +81,7 @@ def _all_units(data: Source, roles: Roles) -> tuple[pd.DataFrame, Population]:
     if special := special_option(roles, None, None):
         raise InputError(f"`{special}` is for `estimate` only; give the outcome without it.")
     units = TableUnits(data, roles, False, Reading())
-    outcome = outcome_vector(units.table, roles.outcome)
+    outcome = outcome_vector(units.table[roles.outcome])
     if roles.described.scale is not None:
         check_labels(
             outcome[known := ~np.isnan(outcome)], units.table.index[known], roles.described
@@ -123,7 +123,7 @@ def as_sample(
     """
     table, units = _all_units(data, assign_roles(outcome, domain, aux, pi, cluster=cluster))
     labelled = ~np.isnan(units.outcome)
-    return observe(units, labelled, None if pi is None else probability_vector(table, pi, labelled))
+    return observe(units, labelled, None if pi is None else probability_vector(table[pi], labelled))
 
 
 def as_population(

@@ -8,7 +8,8 @@ __all__ = []
 # %% ../../nbs/toolkit/frame/units.ipynb #0adfa400
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -28,13 +29,43 @@ from ..sampling import Sample, Unlabelled
 # %% ../../nbs/toolkit/frame/units.ipynb #340c6153
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Some rows of a population."""
+    """Some rows of a population: those `at` some places of `source`, or all of it."""
 
-    table: pd.DataFrame
+    source: pd.DataFrame
     domain: Index
     position: Index
     aux: Matrix
     cluster: Index | None = None
+    at: Index | None = None
+    _taken: dict[str, pd.Series] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The rows with all their columns, which are dear to copy and seldom needed."""
+        return self.source if self.at is None else self.source.take(self.at)
+
+    def __len__(self) -> int:
+        return len(self.domain)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.source
+
+    def __getitem__(self, name: str) -> pd.Series:
+        if name not in self._taken:
+            column = self.source[name]
+            self._taken[name] = column if self.at is None else column.take(self.at)
+        return self._taken[name]
+
+    def only(self, keep: Mask) -> "Rows":
+        """Return some of the rows."""
+        at = np.flatnonzero(keep)
+        cluster = None if self.cluster is None else self.cluster[at]
+        places = at if self.at is None else self.at[at]
+        return Rows(self.source, self.domain[at], self.position[at], self.aux[at], cluster, places)
+
+    def holding(self, table: pd.DataFrame) -> "Rows":
+        """Return the same rows with other cells."""
+        return replace(self, source=table, at=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +121,7 @@ def yes_or_no(column: pd.Series) -> Mask:
     return words.isin(YES).to_numpy()
 
 
-def marked_as_sampled(table: pd.DataFrame, roles: Roles) -> Mask:
+def marked_as_sampled(table: pd.DataFrame | Rows, roles: Roles) -> Mask:
     """Return the rows that the column `sampled`, if there is one, marks as drawn."""
     if "sampled" not in table or "sampled" in [*roles.domain, *roles.numbers]:
         return np.zeros(len(table), dtype=bool)
@@ -100,9 +131,26 @@ def marked_as_sampled(table: pd.DataFrame, roles: Roles) -> Mask:
 
 # %% ../../nbs/toolkit/frame/units.ipynb #8de9e9b2
 def _may_be_clusters(values: Any, labelled: Index) -> bool:
-    """Spare a pass over a column whose labelled units share no value, or next to none."""
+    """Spare a pass over a column whose labelled units share no value, or measurements that seldom tie."""
     distinct = len(pd.unique(values.take(labelled)))
-    return distinct < len(labelled) * (0.9 if values.dtype.kind == "f" else 1)
+    return distinct < len(labelled) * (0.7 if values.dtype.kind == "f" else 1)
+
+
+def _count_names(values: Any, labelled: Index) -> tuple[Index, Vector, int]:
+    code = pd.factorize(values)[0]
+    size, own = np.bincount(code + 1)[1:], code[labelled]
+    return own, size.astype(float), len(size) - int(np.count_nonzero(np.bincount(own + 1)[1:]))
+
+
+def _count_numbers(values: Any, labelled: Index) -> tuple[Index, Vector, int]:
+    """Sort, which for numbers is quicker than hashing."""
+    ordered, (own, seen) = (
+        np.sort(values[values == values]),
+        pd.factorize(values[labelled], sort=True),
+    )
+    size = ordered.searchsorted(seen, "right") - ordered.searchsorted(seen)
+    kinds = np.count_nonzero(ordered[1:] != ordered[:-1]) + 1
+    return own, size.astype(float), int(kinds) - len(seen)
 
 # %% ../../nbs/toolkit/frame/units.ipynb #9935997f
 class TableUnits:
@@ -128,30 +176,29 @@ class TableUnits:
         else:
             keep = ~np.isnan(self.table[self.roles.outcome].to_numpy())
             if self.roles.pi is not None:
-                probability_vector(self.table, self.roles.pi, keep, self.roles.weighted)
+                probability_vector(self.table[self.roles.pi], keep, self.roles.weighted)
         position = np.flatnonzero(keep | marked_as_sampled(self.table, self.roles))
         cluster = None if self.cluster is None else self.cluster[position]
         return Rows(
-            self.table.take(position), self.domain[position], position, self.aux[position], cluster
+            self.table, self.domain[position], position, self.aux[position], cluster, position
         )
 
     def count_labels(self) -> int:
         return self.table[self.roles.outcome].count() if self.roles.outcome in self.table else 0
 
     def unlabelled(self, sample: Sample, labelled: Index) -> Unlabelled:
-        domain = np.delete(self.domain, labelled)
-        cluster = None if self.cluster is None else np.delete(self.cluster, labelled, axis=0)
+        rest = np.delete(np.arange(len(self.domain)), labelled)
+        cluster = None if self.cluster is None else self.cluster[rest]
         return Unlabelled(
-            domain, np.ones(len(domain)), np.delete(self.aux, labelled, axis=0), cluster
+            self.domain[rest], np.ones(len(rest)), self.aux.take(rest, axis=0), cluster
         )
 
     def companions(self, labelled: Index) -> Iterator[Companions]:
         taken = [*self.roles.domain, *self.roles.numbers, "sampled", "pi"]
-        for name in [name for name in self.table.columns if name not in taken]:
-            values = self.table[name].values
+        for name in [name for name in self.table.columns.tolist() if name not in taken]:
+            column = self.table[name]
+            numeric = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
             with suppress(TypeError, NotImplementedError, ValueError):  # lists are no clusters
-                if _may_be_clusters(values, labelled):
-                    code = pd.factorize(values)[0]
-                    size, own = np.bincount(code + 1)[1:], code[labelled]
-                    touched = np.count_nonzero(np.bincount(own + 1)[1:])
-                    yield Companions(name, own, size.astype(float), len(size) - int(touched))
+                if _may_be_clusters(column.values, labelled):
+                    count = _count_numbers if numeric else _count_names
+                    yield Companions(name, *count(column.values, labelled))

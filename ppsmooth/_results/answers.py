@@ -43,6 +43,8 @@ from ..sampling import Sample
 def note_column(notes: Mapping[str, Mask], rows: int) -> list[str]:
     """Join the remarks that apply to each row."""
     used = {text: where for text, where in notes.items() if np.any(where)}
+    if not used:
+        return [""] * rows
     return ["; ".join(text for text, where in used.items() if where[row]) for row in range(rows)]
 
 # %% ../../nbs/toolkit/results/answers.ipynb #37d5fcdb

@@ -59,11 +59,19 @@ def cell_rule(sample: Sample) -> CellRule:
     return CellRule(slope, 1 / np.e - float(np.mean(aux @ slope)), low, high)
 
 # %% ../../nbs/toolkit/estimators/unlabelled.ipynb #6c85f6b5
-def _merge(units: Unlabelled, rule: CellRule) -> Unlabelled:
-    aux, cluster = np.clip(units.aux, rule.low, rule.high), units.cluster
-    row = combine(units.domain, rule.cell(aux) + rule.reach)
-    for code in [] if cluster is None else cluster.T:
+def _cell_numbers(units: Unlabelled, rule: CellRule) -> Index:
+    row = combine(units.domain, rule.cell(np.clip(units.aux, rule.low, rule.high)) + rule.reach)
+    for code in [] if units.cluster is None else units.cluster.T:
         row = combine(row, code + 1)
+    return row
+
+
+def _merge(units: Unlabelled, rule: CellRule) -> Unlabelled:
+    aux, cluster, row = (
+        np.clip(units.aux, rule.low, rule.high),
+        units.cluster,
+        _cell_numbers(units, rule),
+    )
     first, count = np.unique(row, return_index=True)[1], group_sum(row, units.count, row.max() + 1)
     means = group_sum(row, aux * units.count[:, None], len(count)) / count[:, None]
     return Unlabelled(
@@ -87,6 +95,14 @@ def condensed(sample: Sample) -> Sample:
         known = [np.where(np.isin(code, labelled), code, -1) for code, labelled in pairs]
         rest = replace(rest, cluster=np.column_stack(known))
     return replace(sample, unlabelled=_merge(rest, cell_rule(sample)))
+
+
+def cells_of(sample: Sample) -> Index:
+    """Return the row that `condensed` gives each unlabelled unit of a sample without clusters."""
+    assert sample.unlabelled is not None and sample.cluster is None
+    if not len(sample.unlabelled.domain) or not needs_cells(sample):
+        return np.arange(len(sample.unlabelled.domain))
+    return _cell_numbers(sample.unlabelled, cell_rule(sample))
 
 # %% ../../nbs/toolkit/estimators/unlabelled.ipynb #e3407cd0
 def _tilted_cells(sample: Sample) -> Unlabelled:

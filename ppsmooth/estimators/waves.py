@@ -6,38 +6,39 @@
 __all__ = []
 
 # %% ../../nbs/toolkit/estimators/waves.ipynb #13fd5f13
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
+from ..auto import piles_up
+from ..crossed import Multilevel
 from ..direct import weighted_slope
 from ..domains import Index, Mask, Population, Vector
 from ..errors import InputError
-from .unlabelled import tame_range
-from ..logistic import binary_values
-from ..sampling import Sample, allocate, rank_within
-from ..study.worlds import logistic_coefficients
+from .samples import observe
+from ..logistic import Logistic, binary_values
+from ..mixed import predictions_by_others
+from ..sampling import allocate, rank_within
 
 # %% ../../nbs/toolkit/estimators/waves.ipynb #60a180a2
-def predicted_variances(first: Sample, blank: Population) -> Vector:
+def predicted_variances(blank: Population, labelled: Mask, pi: Vector) -> Vector:
     """Return each unit's variance given its auxiliaries, over their mean, from the first wave."""
-    labels, weight, values = first.outcome, 1 / first.pi, binary_values(first.outcome)
-    centre, (low, high) = first.aux.mean(axis=0), tame_range(first.aux)
-    seen, every = (np.clip(rows.aux, low, high) - centre for rows in (first, blank))
-    if values:
-        success = 1.0 * (labels == values[1])
-        fitted = logistic_coefficients(seen, 0 * labels, success, weight / weight.mean())
-        chance = expit(every @ fitted[:-2] + fitted[-1])
-        variance = chance * (1 - chance)
+    first = observe(replace(blank, cluster=None), labelled, pi)
+    logistic = bool(binary_values(first.outcome)) or piles_up(first.outcome)
+    span = (Logistic if logistic else Multilevel)()._family(first.outcome)[1]
+    predicted = np.empty(len(labelled))
+    predicted[np.argsort(~labelled, kind="stable")] = predictions_by_others(first, logistic, span)
+    if logistic:
+        variance = predicted * (1 - predicted)
     else:
-        slopes = weighted_slope(seen, labels, weight)
-        fitted, residual = seen @ slopes, labels - seen @ slopes
-        miss = np.abs(residual - np.average(residual, weights=weight))
+        fitted, weight = predicted[labelled], 1 / first.pi
+        miss = np.abs((first.outcome - span[0]) / span[1] - fitted)
         (rise,) = weighted_slope(fitted[:, None], miss, weight)
         middle, typical = np.average([fitted, miss], axis=1, weights=weight)
-        variance = np.clip(typical + rise * (every @ slopes - middle), 0, miss.max()) ** 2
-    return (variance / (variance.mean() or 1) + 1 / 3) / (1 + 1 / 3)
+        variance = np.clip(typical + rise * (predicted - middle), 0, miss.max()) ** 2
+    return (variance / (variance.mean() or 1) + 0.05) / 1.05
 
 # %% ../../nbs/toolkit/estimators/waves.ipynb #6b104b05
 def added_counts(

@@ -19,12 +19,13 @@ from ..estimators.design import reordered, row_units, sampling_units, unseen_sha
 from ..estimators.effects import Crossed, domain_effects
 from ..estimators.samples import every_unit
 from ..estimators.summaries import Details, model_notes, replay
-from ..estimators.unlabelled import unlabelled_units
+from ..estimators.unlabelled import cells_of, unlabelled_units
+from .benchmarking import benchmarked
 from .binary import Binary
 from .graded import Graded
 from .terms import group_means, without_cluster_effects
 from .variances import variance_points
-from .weighting import benchmarked, likelihood_weights
+from .weighting import likelihood_weights
 from ..numerics.equations import compact
 from ..numerics.mixtures import mixture_moments
 from ..sampling import Sample, Unlabelled
@@ -63,6 +64,15 @@ def mixed_estimates(
         span[0]
         + span[1] * (kept + np.bincount(rows.domain, count * model.predicted)) / sample.domains.size
     )
+
+# %% ../../nbs/toolkit/mixed.ipynb #09accca4
+def predictions_by_others(sample: Sample, logistic: bool, span: tuple[float, float]) -> Vector:
+    """Predict the labelled units and then the others, on the rescaled outcome."""
+    model, rows, _, _ = _prepare(sample, logistic, span, None, close=0.5)
+    shift = model.shifts.leave_out()[2][rows.domain]
+    predicted = model.without_clusters(without_cluster_effects(model.solution.layout), -shift)
+    labels = len(sample.pi)
+    return np.r_[predicted[:labels], predicted[labels:][cells_of(sample)]]
 
 # %% ../../nbs/toolkit/mixed.ipynb #c2bc1c22
 def _table_error(
@@ -145,7 +155,7 @@ def _posterior(
     totals = kept[:, None] + model.totals(shift, np.repeat(points, each, axis=0), rng)
     if sample.infinite:
         totals += _table_error(model, rows, totals.shape[1], rng)
-    totals, moved = benchmarked(model, rows, totals)
+    totals, moved = benchmarked(model, rows, kept, totals, rng)
     centre = kept + units * model.mean_at(shift).mean(axis=1) + moved
     least, most = ((kept + units * end)[:, None] for end in _ends(model.sample.outcome, logistic))
     means = (

@@ -6,10 +6,11 @@
 __all__ = []
 
 # %% ../../nbs/toolkit/mixed/binary.ipynb #4fe06b62
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from ..domains import Index, Matrix, Vector
@@ -49,6 +50,18 @@ def _stand_ins(solution: Solution, success: Vector, weight: Vector) -> Matrix:
     )
 
 # %% ../../nbs/toolkit/mixed/binary.ipynb #9276d5f3
+def _step_towards(
+    layout: Layout, old: Sequence[NDArray], new: Sequence[NDArray], before: Vector
+) -> tuple[Solution, Matrix]:
+    """Solve at new variances and stand-ins, or nearer the old ones if the log odds would leap."""
+    for share in 0.5 ** np.arange(20):
+        log_variances, stand_ins = (a + share * (b - a) for a, b in zip(old, new, strict=True))
+        solution = solve_at(layout, log_variances, stand_ins[1] / stand_ins[0], stand_ins[0])
+        if np.all(np.abs(solution.fitted - before) < 4 + np.abs(before) / 2):
+            break
+    return solution, stand_ins
+
+
 def _settle(
     layout: Layout, success: Vector, weight: Vector, close: float
 ) -> tuple[Solution, float]:
@@ -56,29 +69,26 @@ def _settle(
     dispersion = success.var() / (success.mean() * (1 - success.mean())) / 2 if graded else 1.0
     rate = (weight @ success + dispersion / 2) / (weight.sum() + dispersion)
     spread = rate * (1 - rate)
-    stand_ins = (
-        weight
-        / dispersion
-        * np.array([spread + 0 * success, spread * logit(rate) + (success - rate) / 2])
-    )
-    log_variances, before = first_guess(layout), np.zeros(len(success))
+    unmoved = weight / dispersion * spread * np.array([[1], [logit(rate)]])
+    old = first_guess(layout), unmoved
+    new = old[0], unmoved + np.array([0 * weight, weight / dispersion * (success - rate) / 2])
+    before = np.full(len(success), logit(rate))
     for turn in range(60):
-        solution = solve_at(layout, log_variances, stand_ins[1] / stand_ins[0], stand_ins[0])
+        solution, stand_ins = _step_towards(layout, old, new, before)
         moved = np.max((solution.fitted - before) ** 2 / solution.fitted_variance)
         if turn and solution.distance < close and moved < close / 10:
             break
         stride = 1.0 if turn < 6 else 0.7 if turn < 20 else 0.3  # damps an oscillation
-        log_variances, before = (
-            log_variances + min(turn, 1) * solution.step * (stride if turn >= 20 else 1),
-            solution.fitted,
-        )
+        old, before = (solution.log_variances, stand_ins), solution.fitted
+        log_variances = old[0] + min(turn, 1) * solution.step * (stride if turn >= 20 else 1)
         if graded and turn > 1:
             chance = _chances(solution.fitted, solution.fitted_variance) @ _FEW_WEIGHTS
             expected = weight @ (chance * (1 - chance) * (1 - solution.leverage))
             dispersion = float(
                 np.clip(weight @ (success - chance) ** 2 / expected, dispersion / 2, 1)
             )
-        stand_ins += stride * (_stand_ins(solution, success, weight / dispersion) - stand_ins)
+        change = _stand_ins(solution, success, weight / dispersion) - stand_ins
+        new = log_variances, stand_ins + stride * change
     return solution, dispersion
 
 # %% ../../nbs/toolkit/mixed/binary.ipynb #d21dd370
@@ -124,10 +134,10 @@ class Binary:
         """The posterior of the domains' shifts in log odds."""
         return Shifts(self.solution, self.sample, self.rows, self.count * self._slope)
 
-    def without_clusters(self, design: Design) -> Vector:
+    def without_clusters(self, design: Design, less: Vector | float = 0.0) -> Vector:
         """Predict the rows of a design that leaves the clusters' effects out, averaging over them."""
         variance = self.solution.equations.row_variances(design) + sum(v for v, _ in self._clusters)
-        return _chances(design.matrix @ self.solution.coefficients, variance) @ _FEW_WEIGHTS
+        return _chances(design.matrix @ self.solution.coefficients - less, variance) @ _FEW_WEIGHTS
 
     def mean_at(self, shift: Matrix) -> Matrix:
         """Return the mean of each domain's predicted units, a column for each column of shifts."""

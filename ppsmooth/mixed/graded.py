@@ -114,9 +114,9 @@ class Graded:
             np.mean((weight * scores) ** 3) / (np.mean((weight * scores) ** 2) + 1e-100) ** 1.5
         )
 
-    def without_clusters(self, design: Design) -> Vector:
+    def without_clusters(self, design: Design, less: Vector | float = 0.0) -> Vector:
         """Predict the rows of a design that leaves the clusters' effects out."""
-        return design.matrix @ self.solution.coefficients
+        return design.matrix @ self.solution.coefficients - less
 
     def mean_at(self, shift: Matrix) -> Matrix:
         """Return the mean of each domain's predicted units, a column for each column of shifts."""

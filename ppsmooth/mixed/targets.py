@@ -55,16 +55,13 @@ class Shifts:
         for place, term in enumerate(self.solution.layout.random):
             if term.cluster is not None:
                 typical = labels / (combine(term.cluster[:labels], self.sample.domain).max() + 1)
+                averaging = self.averaging
+                if term.loading is not None:
+                    averaging = sparse.diags_array(term.loading) @ averaging
                 # In an infinite population, the table's own clusters are a sample too.
                 for wanted in [term.values == 0] + [term.values >= 0] * self.sample.infinite:
-                    found.append(
-                        (
-                            place,
-                            _cluster_root(
-                                self.averaging, term.cluster, typical / self.rows.count, wanted
-                            ),
-                        )
-                    )
+                    root = _cluster_root(averaging, term.cluster, typical / self.rows.count, wanted)
+                    found.append((place, root))
         return found
 
     def draw(self, points: Matrix, each: int, rng: np.random.Generator) -> Matrix:

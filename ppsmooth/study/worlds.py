@@ -10,12 +10,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from ..auto import default_estimator
 from ..direct import weighted_slope
 from ..domains import Index, Matrix, Population, Vector, group_sum
 from ..estimators.effects import Crossed
+from ..estimators.regression import logistic_coefficients
 from ..logistic import binary_values
 from ..sampling import Sample, rank_within
 
@@ -27,19 +28,6 @@ def plausible_means(pilot: Sample, crossed: Crossed = None) -> Draw:
     """Return a function that draws all the domains' means from their posterior."""
     fit = default_estimator(pilot, crossed).fit(pilot)
     return fit.draw or (lambda count, rng: np.tile(fit.estimate, (count, 1)))
-
-# %% ../../nbs/toolkit/study/worlds.ipynb #9a4311a9
-def logistic_coefficients(edge: Matrix, base: Vector, success: Vector, weight: Vector) -> Vector:
-    """Return the slopes of the log odds on `edge` and on each label's `base`, and the intercept."""
-    spread = np.where(edge.std(axis=0) > 0, edge.std(axis=0), np.inf)
-    design = np.column_stack([edge / spread, base, np.ones(len(base))])
-    coefficients, prior = np.zeros(design.shape[1]), np.eye(design.shape[1]) / 2.5**2
-    for _ in range(25):  # Newton's method
-        chance = expit(design @ coefficients)
-        curvature = (design.T * weight * chance * (1 - chance)) @ design + prior
-        gradient = design.T @ (weight * (success - chance)) - prior @ coefficients
-        coefficients += np.clip(np.linalg.solve(curvature, gradient), -1, 1)
-    return coefficients / np.r_[spread, 1, 1]
 
 # %% ../../nbs/toolkit/study/worlds.ipynb #c78af3f3
 def edge_of(units: Sample | Population) -> Matrix:

@@ -82,6 +82,24 @@ def test_an_active_wave_keeps_the_estimates_honest(sign):
         assert both.pi[sure].mean() < 0.9 * both.pi.mean()
 
 
+@pytest.mark.parametrize("kind", ["binary", "skewed"])
+def test_a_domains_own_labels_hardly_move_its_chances(kind):
+    table = units(kind, tasks=10, size=200)
+    first = labelled_by(pps.draw(table, DOMAIN, 0.05, id="id"))
+    own = first.task == "t00"
+    active = {"id": "id", "top_up": True, "allocation": "active", "outcome": "y", "aux": "judge"}
+    quiet = first.assign(y=first.y.mask(own & first.sampled, table.y.mode()[0]))
+    before, after = (pps.draw(one, DOMAIN, 0.2, **active).pi[own].sum() for one in (first, quiet))
+    assert first.y[own].nunique() > 1 and after == pytest.approx(before, rel=0.12)
+
+
+def test_an_active_wave_on_a_table_whose_units_are_predicted_in_cells():
+    first = labelled_by(pps.draw(units(size=13_000), DOMAIN, 600))
+    both = pps.draw(first, DOMAIN, 2000, top_up=True, allocation="active", outcome="y", aux="judge")
+    assert both.sampled.sum() == 2000
+    assert both.pi[both.judge > 3].mean() < 0.6 * both.pi[both.judge.between(-2, 0)].mean()
+
+
 @pytest.mark.parametrize("name", ["proportional", "active"])
 def test_a_second_wave_takes_whole_clusters(name):
     table, domain = shared_items(items=300), ["system", "genre"]

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 from simulate import ROLES, hide, population, truth
 
 import ppsmooth as pps
 from ppsmooth.crossed import label_influence, measure_noise
 from ppsmooth.estimators.effects import crossed_columns
 from ppsmooth.logistic import binary_values
+from ppsmooth.mixed.binary import _settle
+from ppsmooth.mixed.terms import Layout, Term
 from ppsmooth.mixed.weighting import likelihood_weights
 from ppsmooth.sampling import observe, poisson_probabilities, stratified_sample
 
@@ -182,3 +184,41 @@ def test_a_rollup_comes_from_the_domains_own_draws():
     assert_allclose(result.rollup("group").estimate, result.table.groupby("group").estimate.mean())
     alone = result.rollup(["group", "task"])
     assert_allclose(alone[["lower", "upper"]], result.table[["lower", "upper"]], atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_logistic_fit_settles_when_a_few_far_off_units_hold_the_failures(seed):
+    rng, rows = np.random.default_rng(seed), np.arange(600)
+    prediction = rng.normal(0, 0.3, 600) - 30 * rng.random(600) * (rows < 12)
+    success = 1.0 * ((rows == 0) | (rows >= 12) & (rows != 599))
+    dense = np.column_stack([np.ones(600), prediction])
+    layout = Layout([Term("f", dense), Term("task", np.ones(600), rows % 40, 1.5)], 600, 2.5)
+    solution = _settle(layout, success, np.ones(600), 0.05)[0]
+    design, prior = layout.labelled.matrix, layout.prior_precision(solution.log_variances)
+
+    def cost(b):
+        return np.sum(np.logaddexp(0, design @ b) - success * (design @ b)) + prior @ b**2 / 2
+
+    mode = optimize.minimize(cost, np.zeros(42), method="L-BFGS-B").x
+    gap = (solution.coefficients - mode) / np.sqrt(solution.equations.variances)
+    assert np.abs(gap).max() < 1.5
+
+
+def test_weights_that_follow_the_outcome_alone_are_on_one_scale():
+    whole = units("binary", size=300, between=1)
+    pi = poisson_probabilities(np.where(whole.outcome == 1, 1.0, 8.0), 0.15)
+    sample = observe(whole, np.random.default_rng(0).random(len(pi)) < pi, pi)
+    scale = likelihood_weights(sample) / (1 / sample.pi - 1)
+    assert np.ptp(scale) < 0.01 * scale.mean()
+
+
+def test_the_overall_mean_is_unbiased_when_failures_are_drawn_far_more_often():
+    whole, errors = units("binary", tasks=12, size=80, between=0.8), []
+    pi = poisson_probabilities(np.where(whole.outcome == 1, 1.0, 10.0), 0.1)
+    for seed in range(60):
+        sample = observe(whole, np.random.default_rng(seed).random(len(pi)) < pi, pi)
+        fit = pps.Logistic(draws=200).fit(sample)
+        errors.append(fit.estimate.mean() - whole.outcome.mean())
+    assert abs(np.mean(errors)) < 0.35 * np.std(errors)
+    counts = fit.draw(200, np.random.default_rng(0)) * 80
+    assert_allclose(counts, counts.round(), atol=1e-9)
