@@ -17,6 +17,7 @@ from ..domains import Index, Matrix, Vector
 from .targets import Shifts
 from .terms import Layout, lay_out
 from .variances import Solution, first_guess, solve_at
+from ..numerics.acceleration import extrapolated
 from ..numerics.equations import Design
 from ..sampling import Sample, Unlabelled
 
@@ -62,6 +63,18 @@ def _step_towards(
     return solution, stand_ins
 
 
+def _hastened(
+    solution: Solution, points: list[Vector], steps: list[Vector], plain: Matrix
+) -> tuple[Vector, Matrix]:
+    """Return the next variances and stand-ins; one that would lose most of its precision stays `plain`."""
+    scale = np.sqrt(np.r_[solution.curvature.diagonal(), np.tile(solution.fitted_variance, 2)])
+    log_variances, rest = np.split(extrapolated(points, steps, scale), [len(solution.step)])
+    stand_ins, now = rest.reshape(2, -1), solution.log_variances
+    return np.clip(log_variances, now - 1.5, now + 1.5), np.where(
+        stand_ins[0] > plain[0] / 3, stand_ins, plain
+    )
+
+# %% ../../nbs/toolkit/mixed/binary.ipynb #c0ffee12
 def _settle(
     layout: Layout, success: Vector, weight: Vector, close: float
 ) -> tuple[Solution, float]:
@@ -73,22 +86,25 @@ def _settle(
     old = first_guess(layout), unmoved
     new = old[0], unmoved + np.array([0 * weight, weight / dispersion * (success - rate) / 2])
     before = np.full(len(success), logit(rate))
+    points, steps = [], []
     for turn in range(60):
         solution, stand_ins = _step_towards(layout, old, new, before)
         moved = np.max((solution.fitted - before) ** 2 / solution.fitted_variance)
         if turn and solution.distance < close and moved < close / 10:
             break
-        stride = 1.0 if turn < 6 else 0.7 if turn < 20 else 0.3  # damps an oscillation
         old, before = (solution.log_variances, stand_ins), solution.fitted
-        log_variances = old[0] + min(turn, 1) * solution.step * (stride if turn >= 20 else 1)
+        log_variances = old[0] + min(turn, 1) * solution.step
         if graded and turn > 1:
             chance = _chances(solution.fitted, solution.fitted_variance) @ _FEW_WEIGHTS
             expected = weight @ (chance * (1 - chance) * (1 - solution.leverage))
             dispersion = float(
                 np.clip(weight @ (success - chance) ** 2 / expected, dispersion / 2, 1)
             )
-        change = _stand_ins(solution, success, weight / dispersion) - stand_ins
-        new = log_variances, stand_ins + stride * change
+        new = log_variances, _stand_ins(solution, success, weight / dispersion)
+        if turn >= 3:
+            points.append(np.concatenate(old, axis=None))
+            steps.append(np.concatenate(new, axis=None) - points[-1])
+            new = _hastened(solution, points, steps, new[1])
     return solution, dispersion
 
 # %% ../../nbs/toolkit/mixed/binary.ipynb #d21dd370
