@@ -5,7 +5,7 @@ Prints Markdown, with each target marked as met or missed. The sections:
   real         the ten real populations, drawn at random within domains, at each budget
   clusters     those with shared items, drawn by whole clusters
   auxiliaries  many, useless and far-off auxiliaries, and few domains
-  unequal      Poisson draws whose chances follow the outcome
+  unequal      Poisson draws whose chances follow the outcome, or an auxiliary
   stress       useless and reversed auxiliaries, and simulated domains that share nothing
   others       other outcomes in the real tables
   peers        ppi-python and svy-sae, on the samples of `real` at 10%

@@ -146,11 +146,14 @@ def cluster_cases(real: list[Case]) -> list[Case]:
 
 
 def unequal_cases(real: list[Case]) -> list[Case]:
-    """Return Poisson designs in which the lowest outcome is ten times as likely as the highest."""
-    ranks = [case.table[case.outcome].rank() for case in real]
-    return [
-        _untargeted(case, "unequal", measure=0.1 ** ((rank - rank.min()) / np.ptp(rank)).to_numpy())
-        for case, rank in zip(real, ranks, strict=True)
+    """Return Poisson designs that favour low outcomes tenfold, or a low first auxiliary fiftyfold."""
+
+    def following(case: Case, column: str, ratio: float, name: str) -> Case:
+        rank = case.table[column].rank().to_numpy()
+        return _untargeted(case, name, measure=ratio ** ((rank.min() - rank) / np.ptp(rank)))
+
+    return [following(case, case.outcome, 10, "by the outcome") for case in real] + [
+        following(case, case.aux[0], 50, "by the auxiliary") for case in real
     ]
 
 

@@ -56,18 +56,28 @@ def labelled(case: Case, allocation: str, seed: int) -> pd.DataFrame:
     return drawn.assign(**{case.outcome: case.table[case.outcome].where(drawn.sampled)})
 
 
+def _error_of_ht(case: Case, table: pd.DataFrame) -> float:
+    """Return the error of the labels' mean with weights 1/pi, which shows whether `pi` is honest."""
+    labels = table[table.sampled]
+    return np.average(labels[case.outcome], weights=1 / labels.pi) - case.table[case.outcome].mean()
+
+
 def design_row(case: Case, designs: list[str], replications: int) -> Row:
-    grades = {}
+    grades, errors = {}, []
     for name in ["proportional", *designs]:
-        tables = (labelled(case, name, seed) for seed in range(replications))
-        results = [case.estimate(table, AutoDefault(), pi="pi") for table in tables]
-        grades[name] = graded(case, [result.table[ANSWER].to_numpy().T for result in results])
+        answers = []
+        for seed in range(replications):
+            table = labelled(case, name, seed)
+            answers.append(case.estimate(table, AutoDefault(), pi="pi").table[ANSWER].to_numpy().T)
+            errors += [_error_of_ht(case, table)] * (name == "active")
+        grades[name] = graded(case, answers)
     ratios = {name: paired(grades[name].rmse, grades["proportional"].rmse) for name in designs}
     coverage = grades["active"].coverage.mean()
     return {
         "Population": case.name,
         **{name: f"{one['ratio']:.3f} ± {one['ratio_se']:.3f}" for name, one in ratios.items()},
         "Active's coverage": f"{coverage:.3f}",
+        "HT's bias, in sds": f"{np.mean(errors) / np.std(errors):.2f}",
         "Target": verdict(
             "at most 1.03, covered at 0.93", ratios["active"]["ratio"] <= 1.03 and coverage >= 0.93
         ),

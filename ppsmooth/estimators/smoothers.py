@@ -79,7 +79,7 @@ def direct_for_groups(sample: Sample, direct: Direct, smoothed: Fit, level: floa
     pooled = (
         np.average(own[lenders] / design[lenders], weights=spare[lenders]) if lenders.any() else 0
     )
-    se = np.sqrt(np.maximum(own, (spare * own + 2 * pooled * design) / (spare + 2)))
+    se = np.sqrt(np.maximum(own, (spare * own + 4 * pooled * design) / (spare + 4)))
     se[(units == 1) & (sample.drawn_by is not None) & ~sample.complete] = np.nan
     margin = stdtrit(direct.joint.freedom if direct.joint else np.inf, (1 + level) / 2) * se
     ends = direct.estimate + np.array([[0], [-1], [1]]) * margin

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from ..domains import Matrix, Vector
-from ..estimators.design import row_units, sampling_units
+from ..estimators.design import row_units, sampling_units, strata
 from ..estimators.jackknife import unevenly_drawn
 from ..estimators.samples import Sample, Unlabelled
 from .binary import Binary
@@ -58,10 +58,14 @@ def _design_draws(
     sample, design = model.sample, without_cluster_effects(model.solution.layout)
     total, parts = _greg_total(sample, rows, model.without_clusters(design))
     plain, units = total, sampling_units(sample).max() + 1
+    freedom = max(units - 3, 2)
     if sample.drawn_by is None:
         predicted = model.without_clusters(design, _own_pull(model.solution, design))
         total, parts = _greg_total(sample, rows, predicted)
-    squares, freedom = float(parts @ parts) + 1e-100, max(units - 3, 2)
+    else:  # the model has fitted each stratum's mean too
+        stratum = strata(sample.domains, sample.domain, sampling_units(sample))[sample.domain]
+        freedom = max(units - min(len(np.unique(stratum)), units // 2) - 2, 2)
+    squares = float(parts @ parts) + 1e-100
     by_tails = 2 * squares**2 / max(np.sum((parts**2 - squares / len(parts)) ** 2), 1e-300)
     standardised = np.round((overall - overall.mean()) / overall.std(), 9)
     rank = np.argsort(np.argsort(standardised, kind="stable"))

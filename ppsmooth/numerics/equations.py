@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 # %% ../../nbs/toolkit/numerics/equations.ipynb #674738e0
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,18 @@ class Design:
         places = self.columns[:, :, None] * self.first_of_last + self.columns[:, None, :-1]
         return places.ravel(), self.values[:, :, None] * self.values[:, None, :-1]
 
-    def cross_products(self, weight: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    @cached_property
+    def _links(self) -> tuple[NDArray, sparse.csr_array] | None:
+        """Where the last block meets the core, if that is large and so mostly zeros."""
+        core = self.first_of_last
+        if (self.width - core) * core**2 < 1e7:
+            return None
+        links = (abs(self.transposed[core:]) @ abs(self.matrix[:, :core])).tocsr()
+        return np.repeat(
+            np.arange(self.width - core), np.diff(links.indptr)
+        ) * core + links.indices, links
+
+    def cross_products(self, weight: NDArray) -> tuple[NDArray, Any, NDArray]:
         """Return A'WA in three parts: the core, the last block against it, and its own diagonal."""
         (places, products), core, count = self._pairs, self.first_of_last, self.dense.shape[1]
         whole = np.bincount(places, (weight[:, None, None] * products).ravel(), self.width * core)
@@ -55,21 +66,35 @@ class Design:
         whole[:, :count] = self.transposed @ (weight[:, None] * self.dense)
         whole[:count, count:] = whole[count:core, :count].T
         own = np.bincount(self.columns[:, -1], weight * self.values[:, -1] ** 2, self.width)
-        return whole[:core], whole[core:], own[core:]
+        across: Any = whole[core:]
+        if self._links:
+            places, links = self._links
+            across = sparse.csr_array(
+                (across.ravel()[places], links.indices, links.indptr), links.shape
+            )
+        return whole[:core], across, own[core:]
 
 # %% ../../nbs/toolkit/numerics/equations.ipynb #2f15b531
 class Equations:
     """(A'WA + diag(prior)) x = b, with the last block eliminated."""
 
-    def __init__(self, products: Sequence[NDArray], prior: NDArray) -> None:
+    def __init__(self, products: Sequence[Any], prior: NDArray) -> None:
         core, across, own = products
         self.split = len(core)
         self.own_variance = 1 / (own + prior[self.split :])  # given the core
-        self.gain: Any = self.own_variance[:, None] * across
-        if across.size * self.split > 3e7:  # large, and then mostly zeros
-            self.gain = sparse.csr_array(self.gain)
-        reduced = core + np.diag(prior[: self.split]) - self.gain.T @ across
-        self.root = lapack.dtrtri(np.linalg.cholesky(reduced), lower=1)[0]  # covariance = R'R
+        if sparse.issparse(across):
+            self.gain: Any = sparse.diags_array(self.own_variance) @ across
+            reduced = (self.gain.T @ -across).toarray(order="C")
+        else:
+            self.gain = self.own_variance[:, None] * across
+            reduced = -(self.gain.T @ across)
+        reduced += core
+        reduced.flat[:: self.split + 1] += prior[: self.split]
+        # LAPACK works in place on the transpose, which is in its own order.
+        factor, failed = lapack.dpotrf(reduced.T, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("The equations are not positive definite.")
+        self.root = lapack.dtrtri(factor, overwrite_c=True)[0].T  # lower; the covariance is R'R
 
     def solve(self, right: NDArray) -> NDArray:
         """Return x for a vector b, or for each column of a matrix."""
@@ -80,10 +105,13 @@ class Equations:
     @cached_property
     def _inverse(self) -> tuple[NDArray, NDArray]:
         """The inverse matrix's columns for the core, and its whole diagonal."""
-        core = self.root.T @ self.root
-        below = -(self.gain @ core)
-        own = self.own_variance - (self.gain * below).sum(axis=1)
-        return np.vstack([core, below]), np.concatenate([core.diagonal(), own])
+        columns = np.empty((self.split + len(self.own_variance), self.split))
+        core, half = columns[: self.split], lapack.dlauum(self.root.T)[0]
+        np.add(half, half.T, out=core)
+        core.flat[:: self.split + 1] /= 2
+        columns[self.split :] = -self.gain @ core
+        own = self.own_variance - (self.gain * columns[self.split :]).sum(axis=1)
+        return columns, np.concatenate([core.diagonal(), own])
 
     @property
     def variances(self) -> NDArray:
@@ -108,7 +136,7 @@ class Equations:
         """Return S and T such that [first, last] times x has the covariance SS' + TT'."""
         scaled = last.copy()
         scaled.data *= np.sqrt(self.own_variance)[last.indices]
-        return (first - last @ self.gain) @ self.root.T, scaled
+        return blas.dtrmm(1.0, self.root.T, (first - last @ self.gain).T, trans_a=1).T, scaled
 
 # %% ../../nbs/toolkit/numerics/equations.ipynb #36b58f36
 def compact(root: sparse.csr_array) -> Any:
