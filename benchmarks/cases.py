@@ -146,7 +146,7 @@ def cluster_cases(real: list[Case]) -> list[Case]:
 
 
 def unequal_cases(real: list[Case]) -> list[Case]:
-    """Return Poisson designs that favour low outcomes tenfold, or a low first auxiliary fiftyfold."""
+    """Return Poisson designs that favour a low outcome tenfold, or a low auxiliary fiftyfold."""
 
     def following(case: Case, column: str, ratio: float, name: str) -> Case:
         rank = case.table[column].rank().to_numpy()

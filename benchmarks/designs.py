@@ -57,7 +57,7 @@ def labelled(case: Case, allocation: str, seed: int) -> pd.DataFrame:
 
 
 def _error_of_ht(case: Case, table: pd.DataFrame) -> float:
-    """Return the error of the labels' mean with weights 1/pi, which shows whether `pi` is honest."""
+    """Return the error of the labels' mean with weights 1/pi, as a check of `pi`."""
     labels = table[table.sampled]
     return np.average(labels[case.outcome], weights=1 / labels.pi) - case.table[case.outcome].mean()
 

@@ -14,7 +14,8 @@ from scipy import sparse
 
 from ..domains import Index, Mask, Matrix, Vector, combine, group_sum
 from .variances import Solution
-from ..numerics.equations import Equations, compact
+from ..numerics.equations import compact
+from ..numerics.parts import equations_of
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/mixed/targets.ipynb #e9d51733
@@ -71,8 +72,8 @@ class Shifts:
         right, parts = layout.labelled.transposed @ (solution.precision * solution.observed), []
         for point in points:
             scale = np.exp(solution.log_variances - point)[len(layout.random) :].prod()
-            equations = Equations(
-                [scale * part for part in products], layout.prior_precision(point)
+            equations = equations_of(
+                [scale * part for part in products], layout.prior_precision(point), layout.parts
             )
             roots = [
                 *equations.roots(*self._parts),

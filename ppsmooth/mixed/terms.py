@@ -20,6 +20,7 @@ from ..estimators.jackknife import unevenly_drawn
 from ..estimators.unlabelled import tame_range
 from .prediction import distinct_columns, relevant_slopes
 from ..numerics.equations import Design
+from ..numerics.parts import find_parts
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/mixed/terms.ipynb #e0a6da9f
@@ -189,10 +190,10 @@ class Layout:
             np.column_stack([self.columns[term][term.group] for term in effects]),
             np.column_stack([term.values for term in effects]),
         )
-        self.everyone = Design(*parts, ends[-2], ends[-1])
-        self.labelled = Design(
-            parts[0][:labels], parts[1][:labels], parts[2][:labels], ends[-2], ends[-1]
-        )
+        edges = ends[-2], ends[-1], ends[-3 if len(effects) > 1 else -2]
+        self.everyone = Design(*parts, *edges)
+        self.labelled = Design(parts[0][:labels], parts[1][:labels], parts[2][:labels], *edges)
+        self.parts = find_parts(self.everyone)
 
     def prior_precision(self, log_variances: Vector) -> Vector:
         """Return each coefficient's prior precision."""

@@ -15,6 +15,7 @@ from scipy.special import gammaincinv, ndtr, ndtri
 from ..domains import Matrix, Vector
 from .terms import Layout
 from ..numerics.equations import Equations
+from ..numerics.parts import equations_of
 
 # %% ../../nbs/toolkit/mixed/variances.ipynb #d3907b69
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ def solve_at(
 ) -> Solution:
     """Solve at these variances. `noise` is the labels' number, and a sum of squares to add."""
     design, prior = layout.labelled, layout.prior_precision(log_variances)
-    equations = Equations(design.cross_products(precision), prior)
+    equations = equations_of(design.cross_products(precision), prior, layout.parts)
     coefficients = equations.solve(design.transposed @ (precision * observed))
     used, member = (
         1 - equations.variances * prior,

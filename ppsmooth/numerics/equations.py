@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 # %% ../../nbs/toolkit/numerics/equations.ipynb #674738e0
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class Design:
     values: NDArray
     first_of_last: int  # where the last block starts
     width: int
+    first_of_second: int  # where the one before it starts
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
@@ -47,18 +48,7 @@ class Design:
         places = self.columns[:, :, None] * self.first_of_last + self.columns[:, None, :-1]
         return places.ravel(), self.values[:, :, None] * self.values[:, None, :-1]
 
-    @cached_property
-    def _links(self) -> tuple[NDArray, sparse.csr_array] | None:
-        """Where the last block meets the core, if that is large and so mostly zeros."""
-        core = self.first_of_last
-        if (self.width - core) * core**2 < 1e7:
-            return None
-        links = (abs(self.transposed[core:]) @ abs(self.matrix[:, :core])).tocsr()
-        return np.repeat(
-            np.arange(self.width - core), np.diff(links.indptr)
-        ) * core + links.indices, links
-
-    def cross_products(self, weight: NDArray) -> tuple[NDArray, Any, NDArray]:
+    def cross_products(self, weight: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Return A'WA in three parts: the core, the last block against it, and its own diagonal."""
         (places, products), core, count = self._pairs, self.first_of_last, self.dense.shape[1]
         whole = np.bincount(places, (weight[:, None, None] * products).ravel(), self.width * core)
@@ -66,35 +56,26 @@ class Design:
         whole[:, :count] = self.transposed @ (weight[:, None] * self.dense)
         whole[:count, count:] = whole[count:core, :count].T
         own = np.bincount(self.columns[:, -1], weight * self.values[:, -1] ** 2, self.width)
-        across: Any = whole[core:]
-        if self._links:
-            places, links = self._links
-            across = sparse.csr_array(
-                (across.ravel()[places], links.indices, links.indptr), links.shape
-            )
-        return whole[:core], across, own[core:]
+        return whole[:core], whole[core:], own[core:]
 
 # %% ../../nbs/toolkit/numerics/equations.ipynb #2f15b531
+def inverse_root(precision: NDArray) -> NDArray:
+    """Return R such that R'R is the inverse of a positive definite matrix."""
+    return lapack.dtrtri(np.linalg.cholesky(precision), lower=1)[0]
+
+
 class Equations:
     """(A'WA + diag(prior)) x = b, with the last block eliminated."""
 
-    def __init__(self, products: Sequence[Any], prior: NDArray) -> None:
+    def __init__(self, products: Sequence[NDArray], prior: NDArray) -> None:
         core, across, own = products
-        self.split = len(core)
+        self.split, self._place = len(core), np.arange(len(core))  # of each in `_inverse`
         self.own_variance = 1 / (own + prior[self.split :])  # given the core
-        if sparse.issparse(across):
-            self.gain: Any = sparse.diags_array(self.own_variance) @ across
-            reduced = (self.gain.T @ -across).toarray(order="C")
-        else:
-            self.gain = self.own_variance[:, None] * across
-            reduced = -(self.gain.T @ across)
-        reduced += core
-        reduced.flat[:: self.split + 1] += prior[: self.split]
-        # LAPACK works in place on the transpose, which is in its own order.
-        factor, failed = lapack.dpotrf(reduced.T, overwrite_a=True)
-        if failed:
-            raise np.linalg.LinAlgError("The equations are not positive definite.")
-        self.root = lapack.dtrtri(factor, overwrite_c=True)[0].T  # lower; the covariance is R'R
+        self.gain: Any = self.own_variance[:, None] * across
+        if across.size * self.split > 3e7:  # large, and then mostly zeros
+            self.gain = sparse.csr_array(self.gain)
+        reduced = core + np.diag(prior[: self.split]) - self.gain.T @ across
+        self.root = inverse_root(reduced)
 
     def solve(self, right: NDArray) -> NDArray:
         """Return x for a vector b, or for each column of a matrix."""
@@ -105,13 +86,10 @@ class Equations:
     @cached_property
     def _inverse(self) -> tuple[NDArray, NDArray]:
         """The inverse matrix's columns for the core, and its whole diagonal."""
-        columns = np.empty((self.split + len(self.own_variance), self.split))
-        core, half = columns[: self.split], lapack.dlauum(self.root.T)[0]
-        np.add(half, half.T, out=core)
-        core.flat[:: self.split + 1] /= 2
-        columns[self.split :] = -self.gain @ core
-        own = self.own_variance - (self.gain * columns[self.split :]).sum(axis=1)
-        return columns, np.concatenate([core.diagonal(), own])
+        core = self.root.T @ self.root
+        below = -(self.gain @ core)
+        own = self.own_variance - (self.gain * below).sum(axis=1)
+        return np.vstack([core, below]), np.concatenate([core.diagonal(), own])
 
     @property
     def variances(self) -> NDArray:
@@ -128,7 +106,10 @@ class Equations:
         for block, (column, value) in enumerate(
             zip(design.columns.T, design.values.T, strict=True)
         ):
-            earlier = inverse[column[:, None], design.columns[:, :block]] * design.values[:, :block]
+            earlier = (
+                inverse[column[:, None], self._place[design.columns[:, :block]]]
+                * design.values[:, :block]
+            )
             total += value * (value * diagonal[column] + 2 * earlier.sum(axis=1))
         return total
 
@@ -136,7 +117,7 @@ class Equations:
         """Return S and T such that [first, last] times x has the covariance SS' + TT'."""
         scaled = last.copy()
         scaled.data *= np.sqrt(self.own_variance)[last.indices]
-        return blas.dtrmm(1.0, self.root.T, (first - last @ self.gain).T, trans_a=1).T, scaled
+        return (first - last @ self.gain) @ self.root.T, scaled
 
 # %% ../../nbs/toolkit/numerics/equations.ipynb #36b58f36
 def compact(root: sparse.csr_array) -> Any:

@@ -8,15 +8,17 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from simulate import ROLES, hide, population, truth
+from simulate import ROLES, hide, labelled_by, population, shared_items, truth
 
 import ppsmooth as pps
 from ppsmooth.crossed import label_influence, measure_noise
 from ppsmooth.estimators.effects import crossed_columns
 from ppsmooth.logistic import binary_values
+from ppsmooth.mixed import terms
 from ppsmooth.mixed.binary import _settle
 from ppsmooth.mixed.terms import Layout, Term
 from ppsmooth.mixed.weighting import likelihood_weights
+from ppsmooth.numerics.parts import find_parts
 from ppsmooth.sampling import observe, poisson_probabilities, stratified_sample
 
 
@@ -222,3 +224,21 @@ def test_the_overall_mean_is_unbiased_when_failures_are_drawn_far_more_often():
     assert abs(np.mean(errors)) < 0.35 * np.std(errors)
     counts = fit.draw(200, np.random.default_rng(0)) * 80
     assert_allclose(counts, counts.round(), atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["graded", "binary"])
+def test_solving_in_parts_changes_no_estimate(kind, monkeypatch):
+    table = shared_items(kind, systems=60, items=240)
+    table = labelled_by(pps.draw(table, ["system", "genre"], 0.05))
+    sample = pps.as_sample(table, "y", ["system", "genre"], "judge", cluster="item")
+    estimator, counts = pps.Logistic() if kind == "binary" else pps.Multilevel(), []
+
+    def counted_parts(design):
+        counts.append(len(parts := find_parts(design)))
+        return parts
+
+    monkeypatch.setattr(terms, "find_parts", counted_parts)
+    parted = estimator.estimate_only(sample)
+    monkeypatch.setattr(terms, "find_parts", lambda design: [])
+    assert max(counts) > 1
+    assert_allclose(parted, estimator.estimate_only(sample), atol=1e-7)
