@@ -26,7 +26,7 @@ from ppsmooth._frame.columns import (
 from .ids import digest, show_ids, unit_ids
 from .names import clean_name
 from .outcome import check_labels
-from .sample_only import implied_domains, sample_only_assumptions
+from .sample_only import implied_domains, sample_only_assumptions, shared_item_column
 from .sheet import STAMP, Sheet, rows_lost
 from .units import Rows, Units, marked_as_sampled
 from ..domains import Domains, Index, Mask, Vector
@@ -279,7 +279,9 @@ def _sample_alone(table: Domains, domains: Domains, rows: Rows, roles: Roles) ->
         codes = [np.unique(code, return_inverse=True)[1] for code in sample.cluster.T]
         sample = replace(sample, cluster=np.column_stack(codes))
     assumptions = sample_only_assumptions(roles) + found.assumptions
-    return replace(found, sample=sample, assumptions=assumptions)
+    assert found.rows is not None
+    items = shared_item_column(found.rows, sample, roles)
+    return replace(found, sample=sample, assumptions=assumptions, gathers_on=items)
 
 
 def gather(units: Units, roles: Roles, sheet: Sheet | None) -> Gathered:

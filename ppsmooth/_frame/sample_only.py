@@ -8,15 +8,20 @@ __all__ = []
 # %% ../../nbs/toolkit/frame/sample_only.ipynb #2edf123a
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._files.values import as_numbers
 from .auxiliaries import stand_ins
 from .columns import Roles, probability_vector
 from .units import Rows
-from ..domains import Domains, Mask, Vector
+from ..domains import Domains, Mask, Vector, combine
 from ..errors import InputError
+from ..estimators.clusters import chance_of_gathering
+from ..estimators.design import strata
+from ..estimators.samples import Sample
 
 # %% ../../nbs/toolkit/frame/sample_only.ipynb #5349fef0
 def _chances(rows: Rows, roles: Roles, labelled: Mask) -> tuple[Roles, Vector | None]:
@@ -75,3 +80,20 @@ def sample_only_assumptions(roles: Roles) -> list[str]:
         "population, or the domains' `sizes`, to gain from them."
     )
     return [sizes] + [unused] * bool(roles.aux)
+
+# %% ../../nbs/toolkit/frame/sample_only.ipynb #381fbc49
+def shared_item_column(rows: Rows, sample: Sample, roles: Roles) -> Any:
+    """Return a column of items on which the labels fall together, if there is one."""
+    taken = [*roles.domain, *roles.numbers, "sampled", "pi"]
+    for name in [name for name in rows.source.columns if name not in taken and not roles.cluster]:
+        with suppress(TypeError, NotImplementedError, ValueError):  # lists are no items
+            item = pd.factorize(rows[name])[0]
+            known = (item >= 0) & (sample.pi < 1)
+            item, domain = item[known], sample.domain[known]
+            if len(np.unique(item)) < 2 or combine(item, domain).max() + 1 < len(item):
+                continue
+            stratum, size = strata(sample.domains, domain, item), np.zeros(item.max() + 1)
+            size[item] = np.bincount(stratum)[stratum[domain]]
+            if chance_of_gathering(item, size, sample.pi[known]) < 1e-5:
+                return name
+    return None

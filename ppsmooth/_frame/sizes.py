@@ -23,6 +23,7 @@ from ppsmooth._frame.auxiliaries import (
 from .columns import Roles, Source, domain_names, index_domains, load_cells
 from .ids import cluster_codes, distinct, unit_ids
 from .labels import Gathered, locate_domains, sample_of
+from .sample_only import shared_item_column
 from .sheet import STAMP, read_stamps, rows_lost
 from .units import Rows, marked_as_sampled, wanted_columns
 from ..domains import Domains, Matrix
@@ -120,5 +121,7 @@ def gather_pair(
     rows = Rows(table, domain, np.arange(len(table)), aux, cluster_codes(table, roles.cluster))
     found = sample_of(domains, rows, roles, drawn, rows_lost(read_stamps(table), units))
     _check_agreement(found.sample)
+    assert found.rows is not None
+    found = replace(found, gathers_on=shared_item_column(found.rows, found.sample, roles))
     # Without the other units nothing shows how the clusters were drawn, and whole is the safe guess.
     return replace(found, sample=replace(found.sample, drawn_by=0 if roles.cluster else None))

@@ -138,3 +138,15 @@ def test_the_flags_reach_the_result_and_the_report(paired, tmp_path, capsys):
     assert "below 1" in printed and "by itself" in report and "s0" in report
     assert main([*line.replace(" --below 1", "").split(), "--out", str(tmp_path / "out.csv")]) == 0
     assert_allclose(pd.read_csv(tmp_path / "out.csv").lower, expected.compare("system").lower)
+
+
+@pytest.mark.parametrize("with_sizes", [True, False])
+@pytest.mark.parametrize("cluster", [None, "item", "document"])
+def test_shared_items_are_noticed_in_the_labelled_rows_alone(cluster, with_sizes):
+    table, domain = shared_items(items=600), ["system", "genre"]
+    sizes = table.groupby(domain).size().rename("N").reset_index() if with_sizes else None
+    drawn = pps.draw(table, domain, 0.1, cluster=cluster).query("sampled")
+    with warnings.catch_warnings(action="ignore"):
+        result = pps.estimate(drawn, "y", domain, method="ht", pi="pi", sizes=sizes)
+    said = [text for text in result.warnings if "fall together" in text]
+    assert len(said) == (cluster is not None) and all("'item'" in text for text in said)
