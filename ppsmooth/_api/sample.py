@@ -43,7 +43,9 @@ def checked_sample(
     found, to_check = read_sample(
         options.data, roles, options.labels, options.sizes, options.large, reading, by_unit
     )
-    crossed_columns(found.sample.domains, options.crossed)  # refuses an unknown name
+    crossed_columns(
+        found.sample.domains, False if options.crossed is None else options.crossed
+    )  # refuses an unknown name
     if found.gathers_on is not None:
         warn(
             f"The labels fall together on the values of {found.gathers_on!r}, as when the same items are "

@@ -130,27 +130,10 @@ def marked_as_sampled(table: pd.DataFrame | Rows, roles: Roles) -> Mask:
     return as_names(column).str.lower().isin(YES).to_numpy()
 
 # %% ../../nbs/toolkit/frame/units.ipynb #8de9e9b2
-def _may_be_clusters(values: Any, labelled: Index) -> bool:
-    """Spare a pass over a column whose labelled units share no value, or measurements that seldom tie."""
+def _may_be_clusters(values: Any, labelled: Index, control: Index) -> bool:
+    """Spare a pass over a column whose labelled units have as many values as a random draw has."""
     distinct = len(pd.unique(values.take(labelled)))
-    return distinct < len(labelled) * (0.7 if values.dtype.kind == "f" else 1)
-
-
-def _count_names(values: Any, labelled: Index) -> tuple[Index, Vector, int]:
-    code = pd.factorize(values)[0]
-    size, own = np.bincount(code + 1)[1:], code[labelled]
-    return own, size.astype(float), len(size) - int(np.count_nonzero(np.bincount(own + 1)[1:]))
-
-
-def _count_numbers(values: Any, labelled: Index) -> tuple[Index, Vector, int]:
-    """Sort, which for numbers is quicker than hashing."""
-    ordered, (own, seen) = (
-        np.sort(values[values == values]),
-        pd.factorize(values[labelled], sort=True),
-    )
-    size = ordered.searchsorted(seen, "right") - ordered.searchsorted(seen)
-    kinds = np.count_nonzero(ordered[1:] != ordered[:-1]) + 1
-    return own, size.astype(float), int(kinds) - len(seen)
+    return distinct < len(labelled) and distinct < 0.97 * len(pd.unique(values.take(control)))
 
 # %% ../../nbs/toolkit/frame/units.ipynb #9935997f
 class TableUnits:
@@ -195,10 +178,14 @@ class TableUnits:
 
     def companions(self, labelled: Index) -> Iterator[Companions]:
         taken = [*self.roles.domain, *self.roles.numbers, "sampled", "pi"]
+        control = np.random.default_rng(0).choice(
+            len(self.table), len(labelled), replace=False, shuffle=False
+        )
         for name in [name for name in self.table.columns.tolist() if name not in taken]:
-            column = self.table[name]
-            numeric = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+            values = self.table[name].values
             with suppress(TypeError, NotImplementedError, ValueError):  # lists are no clusters
-                if _may_be_clusters(column.values, labelled):
-                    count = _count_numbers if numeric else _count_names
-                    yield Companions(name, *count(column.values, labelled))
+                if _may_be_clusters(values, labelled, control):
+                    code = pd.factorize(values)[0]
+                    size, own = np.bincount(code + 1)[1:], code[labelled]
+                    touched = np.count_nonzero(np.bincount(own + 1)[1:])
+                    yield Companions(name, own, size.astype(float), len(size) - int(touched))

@@ -184,12 +184,12 @@ def domain_results(fitted: Fitted) -> pd.DataFrame:
         zip(sample.domains.columns, sample.domains.keys[fitted.place].T.tolist(), strict=True)
     )
     numbers: dict[str, Any] = fitted.counts
-    numbers |= _intervals(fit, fitted.level, fitted.scale) | {
-        "note": note_column(notes, len(fitted.place))
-    }
-    return pd.DataFrame(
-        columns | {name: np.asarray(one)[fitted.place] for name, one in numbers.items()}
+    numbers |= _intervals(fit, fitted.level, fitted.scale)
+    columns |= {name: one[fitted.place] for name, one in numbers.items()}
+    note = note_column(
+        {text: np.asarray(where)[fitted.place] for text, where in notes.items()}, len(fitted.place)
     )
+    return pd.DataFrame(columns | {"note": note}, copy=False)
 
 
 def rollup(fitted: Fitted, by: Columns, weights: str) -> pd.DataFrame:
