@@ -288,6 +288,7 @@ def report_parts(
         finite,
         result._worth_in_words,
         rerun,
+        result.raters,
     )
     return _estimates(result), evidence
 

@@ -109,6 +109,14 @@ def _variances(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns | {"Share": table.share.map("{:.0%}".format)})
 
 
+def _raters(table: pd.DataFrame | None) -> pd.DataFrame:
+    if table is None:
+        return pd.DataFrame()
+    table, write = table.sort_values("offset", kind="stable"), number_style(table.offset, table.se)
+    columns = {"Rater": table.rater, "Labels": table.n, "Offset": table.offset.map(write)}
+    return pd.DataFrame(columns | {"Its SE": table.se.map(write)})
+
+
 def _diagnostics(variances: pd.DataFrame, table: pd.DataFrame) -> dict[str, Any]:
     enough = table.residual.count() >= 10
     stems = table.assign(zero=0.0, side=0).sort_values("n", kind="stable")
@@ -133,6 +141,7 @@ class Evidence:
     finite: bool
     worth: str
     rerun: Mapping[str, Any]
+    raters: pd.DataFrame | None
 
 # %% ../../nbs/toolkit/views/report.ipynb #650e5991
 def _render(parts: Sequence[Mapping[str, Any]], **content: Any) -> str:
@@ -183,6 +192,7 @@ def _part(shown: Estimates, evidence: Evidence, at: str) -> dict[str, Any]:
         finite=evidence.finite,
         kind=shown.kind and f", which holds {shown.kind}",
         scores=_scores(evidence.scores),
+        raters=_raters(evidence.raters),
         **_diagnostics(evidence.variances, table),
     )
 

@@ -102,3 +102,10 @@ def test_raters_who_never_meet_draw_a_warning_and_wide_intervals():
 def test_ratings_that_cannot_be_told_apart_are_refused(change, message):
     with pytest.raises(pps.InputError, match=message):
         estimate(change(ratings(0)))
+
+
+def test_the_report_lists_the_raters_from_the_harshest(tmp_path):
+    labels = ratings(0).replace({"rater": {"a": "strict <one>"}})
+    estimate(labels).report(tmp_path / "report.html")
+    section = (tmp_path / "report.html").read_text("utf-8").split("<h3>The raters</h3>")[1]
+    assert section.index("strict &lt;one&gt;") < section.index(">c<")
