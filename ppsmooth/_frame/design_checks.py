@@ -17,6 +17,7 @@ from ..direct import shortfalls
 from ..domains import Matrix, Vector
 from ..errors import listing, warn
 from ..estimators.design import error_root, sampling_units
+from ..estimators.jackknife import heavy_labels, unevenly_drawn
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #010bdce4
@@ -94,7 +95,7 @@ def check_randomness(sample: Sample, named: Sequence[str] | None = None) -> None
 
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #857db86a
 def check_probabilities(sample: Sample) -> None:
-    """Warn when the labels' weights add up to something far from the number of units."""
+    """Warn when the labels' weights are far from adding up to the units, or a few outweigh the rest."""
     units, implied = sample.domains.size.sum(), np.sum(1 / sample.pi)
     # Under Poisson sampling; weights that fall short also understate it, hence the scaling.
     parts = np.bincount(sampling_units(sample), np.sqrt(1 - sample.pi) / sample.pi)
@@ -103,6 +104,14 @@ def check_probabilities(sample: Sample) -> None:
         warn(
             f"The labels' probabilities imply {implied:,.0f} units, but there are {units:,.0f}; "
             "check the `pi` column, and whether every drawn unit was labelled."
+        )
+    elif (heavy := heavy_labels(sample)) < min(40, len(sample.pi) / 12) and unevenly_drawn(
+        sample
+    ).any():
+        warn(
+            f"The chances are so unequal that about {heavy:.0f} of the {len(sample.pi):,} labels decide the "
+            "overall error, so the intervals may be too short, above all those of roll-ups; label more "
+            "of the units with the smallest `pi`."
         )
 
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #b618c181

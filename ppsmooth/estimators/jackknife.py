@@ -94,3 +94,9 @@ def weighting_bias(sample: Sample, influence: Vector, scale: Vector) -> Vector:
     # The jackknife's estimate of a domain's bias is minus its mean influence.
     jackknife = -sample.total(influence) * (1 - sample.labels / sample.domains.size) / labels
     return shape * (labels @ jackknife) / (labels @ shape)
+
+# %% ../../nbs/toolkit/estimators/jackknife.ipynb #5da0f892
+def heavy_labels(sample: Sample) -> float:
+    """Return the effective number of labels behind the variance of the overall mean."""
+    reach = (1 - sample.pi * (not sample.infinite)) / sample.pi**2
+    return float(reach.sum() ** 2 / max(reach @ reach, 1e-300))

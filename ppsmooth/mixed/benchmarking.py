@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 
 from ..domains import Matrix, Vector
 from ..estimators.design import row_units, sampling_units, strata
-from ..estimators.jackknife import unevenly_drawn
+from ..estimators.jackknife import heavy_labels, unevenly_drawn
 from ..estimators.samples import Sample, Unlabelled
 from .binary import Binary
 from .graded import Graded, stretch
@@ -51,6 +51,14 @@ def _own_pull(solution: Solution, design: Design) -> Vector:
     return np.pad(covariance * score, (0, len(design.values) - len(score)))
 
 
+def _blended(sample: Sample, predicted: Vector, squares: float) -> float:
+    """Return GREG's variance, at least as if four more heavy labels had ordinary residuals."""
+    reach = (1 - sample.pi * (not sample.infinite)) / sample.pi**2
+    heavy = heavy_labels(sample)
+    ordinary = reach.sum() * np.mean((sample.outcome - predicted[: len(reach)]) ** 2)
+    return float(max(squares, (heavy * squares + 4 * ordinary) / (heavy + 4)))
+
+
 def _design_draws(
     model: Graded | Binary, rows: Unlabelled, overall: Vector
 ) -> tuple[float, Vector]:
@@ -69,9 +77,15 @@ def _design_draws(
     by_tails = 2 * squares**2 / max(np.sum((parts**2 - squares / len(parts)) ** 2), 1e-300)
     standardised = np.round((overall - overall.mean()) / overall.std(), 9)
     rank = np.argsort(np.argsort(standardised, kind="stable"))
-    scores = stdtrit(min(freedom, max(by_tails, 8)), (rank + 0.5) / len(rank))
-    se = max(np.sqrt(squares * units / freedom + (total - plain) ** 2 / 4), overall.std())
-    return total, total + se * stretch(scores, np.sum(parts**3) / squares**1.5)
+    weighted = sample.drawn_by is None and unevenly_drawn(sample).any()
+    tails = min(by_tails, heavy_labels(sample)) if weighted else by_tails
+    scores = stdtrit(min(freedom, max(tails, 8)), (rank + 0.5) / len(rank))
+    variance, errors = squares, stretch(scores, np.sum(parts**3) / squares**1.5)
+    if weighted:
+        variance = _blended(sample, predicted, squares)
+        errors = np.where(np.abs(errors) > np.abs(scores), errors, scores)
+    se = max(np.sqrt(variance * units / freedom + (total - plain) ** 2 / 4), overall.std())
+    return total, total + se * errors
 
 
 def benchmarked(

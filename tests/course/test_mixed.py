@@ -242,3 +242,19 @@ def test_solving_in_parts_changes_no_estimate(kind, monkeypatch):
     monkeypatch.setattr(terms, "find_parts", lambda design: [])
     assert max(counts) > 1
     assert_allclose(parted, estimator.estimate_only(sample), atol=1e-7)
+
+
+@pytest.mark.parametrize(("ratio", "warned"), [(3, False), (60, True)])
+def test_a_few_heavy_labels_draw_a_warning_and_a_wide_interval(ratio, warned):
+    table, covered = population("binary", size=200), []
+    table["length"] = np.where(table.judge > table.judge.median(), 1.0, ratio)
+    for seed in range(25):
+        drawn = pps.draw(table, ROLES["domain"], 0.1, seed, allocation="poisson", by="length")
+        with warnings.catch_warnings(action="ignore"):
+            result = pps.estimate(
+                labelled_by(drawn), **ROLES, method=pps.Logistic(draws=300), pi="pi"
+            )
+        overall = result.rollup().iloc[0]
+        covered.append(overall.lower <= table.y.mean() <= overall.upper)
+    assert any("so unequal" in text for text in result.warnings) == warned
+    assert np.mean(covered) >= 0.88
