@@ -19,6 +19,7 @@ test: $(VENV)/has-dev
 		$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal $(ARGS)
 
 # The floors in settings.ini; or, with VERSIONS=highest, the newest releases that PYTHON can install.
+# It installs what an analyst would, so the test that runs the chapters stays out.
 VERSIONS ?= lowest-direct
 TRIAL = build/versions
 test-versions: $(BIN)/pip
@@ -27,7 +28,8 @@ test-versions: $(BIN)/pip
 	$(BIN)/uv pip install --python $(TRIAL) --resolution $(VERSIONS) --editable '.[judge,large]'
 	$(BIN)/uv pip freeze --python $(TRIAL) --exclude-editable > $(TRIAL)/held.txt
 	$(BIN)/uv pip install --quiet --python $(TRIAL) --constraint $(TRIAL)/held.txt pytest statsmodels
-	$(TRIAL)/bin/python -m pytest $(or $(ARGS),$(addprefix tests/,api cli course files frame judge logs released))
+	$(TRIAL)/bin/python -m pytest $(or $(ARGS),$(addprefix tests/,api cli course files frame judge logs released)) \
+		--ignore tests/course/test_other_numbers.py
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check

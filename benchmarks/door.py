@@ -10,11 +10,11 @@ import time
 # Idle BLAS threads spin, which would count as CPU time; NumPy reads these as it loads.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import duckdb
+import pandas as pd
 from cases import SHARED
 from measuring import best_times, resident_peak
 from printing import Row, machine, print_table, say, verdict
@@ -31,23 +31,32 @@ BARE = {
 }
 
 
+def call_row(table: pd.DataFrame, rounds: int) -> Row:
+    roles = "mqm", ["system", "genre"], "judge"
+    # A fresh sample for each fit, so that nothing is cached.
+    samples = [pps.as_sample(table, *roles) for _ in range(rounds)]
+    jobs = {
+        "fit": lambda: pps.PPTS().fit(samples.pop()),
+        "call": lambda: pps.estimate(table, *roles, "pp-ts"),
+        "read": lambda: pps.estimate(table, *roles, "pp-ts").table,
+    }
+    fit, call, read = best_times(jobs, rounds).values()
+    return {
+        "PP-TS fit": f"{1000 * fit:.1f} ms",
+        "The call, in fits": f"{call / fit:.2f}",
+        "With `.table`": f"{read / fit:.2f}",
+        "Target": verdict("the call at most 3", call <= 3 * fit),
+    }
+
+
 def whole_call(shared: Path, rounds: int) -> None:
     say("## A whole call beside its fit")
     if not (file := shared / "data" / "wmt23_zh_en.csv.gz").is_file():
         return say("**Not measured:** the real tables are not in the folder that --shared names.")
-    domain = ["system", "genre"]
-    table = pps.draw(pps.read_table(file), domain, 0.1)
+    table = pps.draw(pps.read_table(file), ["system", "genre"], 0.1)
     table["mqm"] = table.mqm.where(table.sampled)
-    # A fresh sample for each fit, so that nothing is cached.
-    samples = [pps.as_sample(table, "mqm", domain, "judge") for _ in range(rounds)]
-    jobs = {
-        "fit": lambda: pps.PPTS().fit(samples.pop()),
-        "call": partial(pps.estimate, table, "mqm", domain, "judge", "pp-ts"),
-    }
-    fit, call = best_times(jobs, rounds).values()
-    row = {"Table": "WMT23, a tenth labelled", "PP-TS fit": f"{1000 * fit:.1f} ms"}
-    row |= {"Whole call": f"{1000 * call:.1f} ms", "Fits": f"{call / fit:.1f}"}
-    print_table([row | {"Target": verdict("at most 3", call <= 3 * fit)}])
+    orders = {"as published": table, "shuffled": table.sample(frac=1, random_state=0)}
+    print_table([{"WMT23's rows": name} | call_row(one, rounds) for name, one in orders.items()])
 
 
 def bare(folder: Path, queries: str) -> tuple[float, int]:
@@ -97,7 +106,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--rows", type=int, default=10_000_000, help="default: 10 million; 0 skips the large file")
-    add("--rounds", type=int, default=40, help="rounds to take the best of (default: 40)")
+    add("--rounds", type=int, default=200, help="rounds to take the best of (default: 200)")
     add("--shared", type=Path, default=SHARED, help="the real tables' folder (default: ../shared)")
     options = parser.parse_args()
     say("# The cost of the door")

@@ -29,7 +29,7 @@ HEAD_ROWS = 60
 
 def fold(name: Any) -> str:
     """Reduce a column's name to what matters: not its case, nor stray or invisible spaces."""
-    return " ".join(re.sub("[\u200b\ufeff]", "", spell(name)).split()).casefold()
+    return " ".join(spell(name).replace("\u200b", "").replace("\ufeff", "").split()).casefold()
 
 
 def count_matches(row: Sequence[Any], wanted: Sequence[Any]) -> int:

@@ -14,8 +14,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from .arrays import column_array
 from .decoding import check_shape, check_size, decode, read_bytes
 from .delimited import fold, read_delimited
 from .formats import as_frame, read_json, read_parquet, read_workbook
@@ -52,7 +54,7 @@ def _refuse_absent(table: pd.DataFrame, name: Any) -> None:
 # %% ../../nbs/toolkit/files/reading.ipynb #e6e1756c
 def _locate(table: pd.DataFrame, names: Sequence[Any], optional: Sequence[Any]) -> dict[int, Any]:
     """Map the position of each named column to the caller's spelling."""
-    headers, loose = table.columns.tolist(), None
+    headers, loose = table.columns.to_numpy().tolist(), None
     found: dict[int, Any] = {}
     for name in names:
         hits = [i for i, header in enumerate(headers) if header == name]
@@ -136,6 +138,13 @@ class Cells:
     usual_mark: str | None = "."
     codings: Mapping[Any, Coding] = field(default_factory=dict)
 
+    def _ready(self, name: Any, dtype: Any) -> bool:
+        """Whether a column of numbers needs no conversion; an auxiliary may stay whole numbers."""
+        coding = self.codings.get(name)
+        if coding and coding.categories:
+            return dtype in (np.float64, np.int64)
+        return dtype == np.float64 and not (coding and coding.recodes)
+
     def _numbers(self, column: pd.Series) -> pd.Series:
         coding = self.codings.get(column.name)
         try:
@@ -159,13 +168,12 @@ class Cells:
             if (values := nested_column(table, name)) is not None:
                 table[name] = values
         found = _locate(table, [*text, *numbers], _names(optional))
-        headers = table.columns.tolist()
-        if any(headers[i] != name for i, name in found.items()):
-            table.columns = [found.get(i, header) for i, header in enumerate(headers)]
-        for name in found.values():
+        if any(name not in table.columns for name in found.values()):
+            table.columns = [found.get(i, header) for i, header in enumerate(table.columns)]
+        for place, name in found.items():
             if name in numbers:
-                if (values := self._numbers(column := table[name])) is not column:
-                    table[name] = values
+                if not self._ready(name, column_array(table, place).dtype):
+                    table[name] = self._numbers(table[name])
             elif not self.typed:
                 table[name] = as_text(table[name])
         return table

@@ -13,8 +13,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from .._files.arrays import named_array
 from .columns import Roles, index_domains
-from ..domains import Domains, Index, Matrix, Vector, group_sum
+from ..domains import Domains, Index, Mask, Matrix, Vector, group_sum
 from ..errors import InputError, counted, listing, name_rows, warn
 
 # %% ../../nbs/toolkit/frame/auxiliaries.ipynb #e9cd3051
@@ -87,20 +88,19 @@ def warn_of_redundancy(names: Sequence[str], products: Matrix, low: Vector, high
 # %% ../../nbs/toolkit/frame/auxiliaries.ipynb #5df5325d
 def aux_values(table: pd.DataFrame, name: str) -> Vector:
     """Return an auxiliary's numbers, or its categories' numbers, with NaN for a gap."""
-    column = table[name]
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return np.where(column.isna(), np.nan, column.cat.codes)
-    values = column.to_numpy(dtype=float)
-    if np.isinf(values).any():
+    column = named_array(table, name)
+    if isinstance(column, pd.Categorical):
+        return np.where(column.codes < 0, np.nan, column.codes)
+    values = np.asarray(column, dtype=float)
+    if column.dtype != np.int64 and np.isinf(values).any():
         refuse_unknown_aux(name, table.index[np.isinf(values)])
     return values
 
 
-def _term_values(term: Term, values: Vector, domain: Index) -> Vector:
-    gap = np.isnan(values)
+def _term_values(term: Term, values: Vector, gap: Mask, domain: Index) -> Vector | Mask:
     if term.level is not None:
         return gap if term.level < 0 else values == term.level
-    if not gap.any():
+    if not np.count_nonzero(gap):
         return values
     means = stand_ins(np.bincount(domain, np.nan_to_num(values)), np.bincount(domain, ~gap))
     return np.where(gap, means[domain], values)
@@ -110,15 +110,17 @@ def describe_units(table: pd.DataFrame, roles: Roles) -> tuple[Domains, Index, M
     """Return a table's domains with their auxiliaries' means, and each row's domain and values."""
     domains, index = index_domains(table, roles.domain)
     values = [aux_values(table, name) for name in roles.aux]
-    levels = {name: getattr(table[name].dtype, "categories", ()) for name in roles.aux}
-    terms = aux_terms(roles.aux, levels, [int(np.isnan(one).sum()) for one in values], len(table))
+    levels = {name: getattr(named_array(table, name), "categories", ()) for name in roles.aux}
+    gaps = [np.isnan(one) for one in values]
+    terms = aux_terms(roles.aux, levels, [int(np.count_nonzero(gap)) for gap in gaps], len(table))
     aux = np.empty((len(table), len(terms)), order="F")
     for place, term in enumerate(terms):
-        aux[:, place] = _term_values(term, values[term.source], index)
-    centred, names = aux - aux.mean(axis=0), tuple(term.name for term in terms)
+        aux[:, place] = _term_values(term, values[term.source], gaps[term.source], index)
+    totals, names = group_sum(index, aux, len(domains)), tuple(term.name for term in terms)
+    centred = aux - totals.sum(axis=0) / len(aux)
     asked = [term.name for term in terms if term.level != -1]
     warn_of_redundancy(asked, centred.T @ centred, aux.min(axis=0), aux.max(axis=0))
-    means = group_sum(index, aux, len(domains)) / domains.size[:, None]
+    means = totals / domains.size[:, None]
     return (
         replace(domains, aux_names=names, aux_mean=means, cluster_names=tuple(roles.cluster)),
         index,

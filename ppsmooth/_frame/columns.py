@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
+from .._files.arrays import named_array
 from .._files.margins import may_be_margin, without_margins
 from .._files.reading import Cells, Reading
 from .._files.values import ERRORS, Coding
@@ -36,6 +37,8 @@ def column_list(columns: Columns) -> list[str]:
     """Accept none, one or several column names."""
     if columns is None:
         return []
+    if isinstance(columns, str):
+        return [columns]
     names = list(columns) if is_list_like(columns) else [columns]
     if isinstance(columns, pd.DataFrame) or not all(isinstance(n, str | Integral) for n in names):
         raise InputError("Values were given in place of a column; give the column's name.")
@@ -74,11 +77,20 @@ def check_domain_count(
         )
 
 # %% ../../nbs/toolkit/frame/columns.ipynb #90987b94
-def _numbered(keys: Index) -> Index:
-    """Number some keys in their order, without a sort if they are dense."""
-    if keys.max() > 4 * len(keys):
-        return np.unique(keys, return_inverse=True)[1]
-    return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
+def _paths(codes: Sequence[Index], widths: Sequence[int]) -> tuple[Index, Index]:
+    """Number the rows' distinct paths in their order; also return each path's codes."""
+    path, numbers = codes[0], np.arange(widths[0])[:, None]
+    for code, width in zip(codes[1:], widths[1:], strict=True):
+        keys = path * width + code
+        if len(numbers) * width > 4 * len(keys):
+            used, path = np.unique(keys, return_inverse=True)
+        else:  # dense keys need no sort
+            present = np.zeros(len(numbers) * width, dtype=bool)
+            present[keys] = True
+            used = np.flatnonzero(present)
+            path = keys if len(used) == len(present) else (np.cumsum(present) - 1)[keys]
+        numbers = np.column_stack([numbers[used // width], used % width])
+    return path, numbers
 
 # %% ../../nbs/toolkit/frame/columns.ipynb #664b51e6
 def index_domains(
@@ -93,12 +105,14 @@ def index_domains(
     if not columns:
         return index_domains(pd.DataFrame({"domain": "all"}, table.index), ["domain"], counts)
     units = len(table) if counts is None else int(counts.sum())
-    codes, names = zip(*(encode_names(table[name], MOST_DOMAINS) for name in columns), strict=True)
-    domain = np.zeros(len(table), dtype=np.intp)
-    for column, code, spellings in zip(columns, codes, names, strict=True):
+    codes, names = zip(
+        *(encode_names(named_array(table, name), MOST_DOMAINS, name) for name in columns),
+        strict=True,
+    )
+    for column, spellings in zip(columns, names, strict=True):
         if len(spellings) > MOST_DOMAINS:
             check_domain_count([column], len(spellings), units)
-        domain = _numbered(domain * len(spellings) + code)
+    domain, numbers = _paths(codes, list(map(len, names)))
     size = np.bincount(domain, counts).astype(float)
     check_domain_count(columns, len(size), units)
     if len(size) > max(units / 2, 20):
@@ -107,9 +121,6 @@ def index_domains(
             f"domains for {units:,} rows, fewer than two each; if that is a measurement or an id, "
             "use a coarser column."
         )
-    first = np.empty(len(size), dtype=np.intp)
-    first[domain] = np.arange(len(domain))
-    numbers = np.column_stack([code[first] for code in codes])
     keys = np.empty(numbers.shape, dtype=object)
     for place, (column, spellings) in enumerate(zip(columns, names, strict=True)):
         keys[:, place] = np.fromiter(spellings, dtype=object)[numbers[:, place]]
@@ -133,12 +144,12 @@ def domain_names(domains: Domains) -> list[str]:
     return [" / ".join(map(str, key)) for key in domains.keys]
 
 # %% ../../nbs/toolkit/frame/columns.ipynb #f6fdfc59
-def outcome_vector(column: pd.Series) -> Vector:
+def checked_outcome(cells: Any, name: Any, rows: pd.Index) -> Vector:
     """Return the outcome, NaN where there is no label."""
-    name, outcome = column.name, column.to_numpy(dtype=float)
+    outcome = np.asarray(cells, dtype=float)
     if np.isinf(outcome).any():
         raise InputError(
-            f"The outcome {name!r} is infinite in {name_rows(column.index[np.isinf(outcome)])}; "
+            f"The outcome {name!r} is infinite in {name_rows(rows[np.isinf(outcome)])}; "
             "correct those labels, or leave them empty."
         )
     if np.isnan(outcome).all():
@@ -147,6 +158,11 @@ def outcome_vector(column: pd.Series) -> Vector:
             "and put the labels in that column."
         )
     return outcome
+
+
+def outcome_vector(column: pd.Series) -> Vector:
+    """Check a column of labels."""
+    return checked_outcome(column, column.name, column.index)
 
 # %% ../../nbs/toolkit/frame/columns.ipynb #75580386
 def refuse_probabilities(name: str, rows: Any, example: float) -> NoReturn:
@@ -259,7 +275,7 @@ def load_cells(
     table = cells.stored
     if isinstance(data, str | PathLike) or len(table) < 4 or not table.columns.is_unique:
         return cells
-    names = [table[name].values for name in domain or table.columns[:1] if name in table]
+    names = [named_array(table, name) for name in domain or table.columns[:1] if name in table]
     if any(may_be_margin(column[end]) for column in names for end in (0, len(table) - 1)):
         return replace(cells, stored=without_margins(table))
     return cells

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #619e79f5
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from scipy.special import chdtrc, ndtr, stdtr
@@ -23,18 +24,23 @@ from ..sampling import Sample
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #010bdce4
 def _moments(sample: Sample, column: int) -> tuple[Vector, Vector]:
     """Return each domain's second and fourth central moments of an auxiliary."""
-    domain, values, count = sample.domain, sample.aux[:, column], np.ones(len(sample.domain))
-    rest, size = sample.unlabelled, sample.domains.size
-    if rest is not None:
-        domain = np.concatenate([domain, rest.domain])
-        values = np.concatenate([values, rest.aux[:, column]])
-        count = np.concatenate([count, rest.count])
-    squares = (values - sample.domains.aux_mean[domain, column]) ** 2
+    rest, size, mean = sample.unlabelled, sample.domains.size, sample.domains.aux_mean[:, column]
+    squares = (sample.aux[:, column] - mean[sample.domain]) ** 2
     if rest is None:
         return np.full(len(size), squares.mean()), np.full(len(size), np.nan)
-    weighted = count * squares
+    others = (rest.aux[:, column] - mean[rest.domain]) ** 2
+    weighted = rest.count * others
+    # Rows of one domain are mostly neighbours, and summing them first spares a slow scatter.
+    starts = np.flatnonzero(
+        np.concatenate([rest.domain[:1] >= 0, rest.domain[1:] != rest.domain[:-1]])
+    )
     second, fourth = (
-        np.bincount(domain, each, len(size)) / size for each in (weighted, weighted * squares)
+        (
+            sample.total(own)
+            + np.bincount(rest.domain[starts], np.add.reduceat(part, starts), len(size))
+        )
+        / size
+        for own, part in [(squares, weighted), (squares**2, weighted * others)]
     )
     return second, fourth
 
@@ -118,8 +124,8 @@ def check_probabilities(sample: Sample) -> None:
 def check_thin_domains(sample: Sample, consequence: str) -> None:
     """Warn when many domains say nothing about their own noise."""
     causes = shortfalls(sample)
-    thin = np.any(list(causes.values()), axis=0)
-    if thin.mean() >= 0.1 or np.any(causes.get("one cluster", False)):
+    thin = reduce(np.logical_or, causes.values())
+    if np.count_nonzero(thin) >= len(thin) / 10 or np.count_nonzero(causes.get("one cluster", 0)):
         kinds = "; ".join(
             f"{cause}: {mask.sum():,}" for cause, mask in causes.items() if mask.any()
         )

@@ -17,10 +17,10 @@ import pandas as pd
 from .._files.values import as_names, as_numbers
 from ppsmooth._frame.columns import (
     Roles,
+    checked_outcome,
     column_list,
     domain_names,
     domain_table,
-    outcome_vector,
     probability_vector,
 )
 from .ids import digest, show_ids, unit_ids
@@ -87,15 +87,15 @@ def _warn_of_slips(rows: Rows, roles: Roles, labelled: Mask, drawn: Mask) -> Non
     if (extra := labelled & ~drawn).any():
         warn(
             f"There are labels on {counted(extra.sum(), 'unit')} not marked as `sampled` "
-            f"({name_rows(rows.table.index[extra])}), which count as if drawn; empty them unless "
+            f"({name_rows(rows.index[extra])}), which count as if drawn; empty them unless "
             "they were chosen at random too."
         )
     if roles.pi is None and "pi" in rows:
         with suppress(InputError):
-            chances, domain = (
-                as_numbers(rows["pi"]).to_numpy()[labelled],
-                rows.domain[labelled],
-            )
+            chances = rows.cells("pi")
+            if chances.dtype != np.float64:
+                chances = as_numbers(rows["pi"]).to_numpy()
+            chances, domain = chances[labelled], rows.domain[labelled]
             least = np.full(domain.max() + 1, np.inf)
             np.fmin.at(least, domain, chances)
             if (chances > 1.01 * least[domain]).any():
@@ -125,14 +125,14 @@ def sample_of(
     blanks: Index | None = None,
 ) -> Gathered:
     """Make a sample of the labelled rows; the other `drawn` ones, and `lost` more, did not respond."""
-    outcome = outcome_vector(rows[roles.outcome])
+    outcome = checked_outcome(rows.cells(roles.outcome), roles.outcome, rows.index)
     labelled = ~np.isnan(outcome)
     described = replace(roles.described, name=roles.outcome)
     if (
         described.rater is None
     ):  # ratings are checked one by one, and a ratio's scale is not its numerator's
         described = described if described.per is None else replace(described, scale=None)
-        check_labels(outcome[labelled], rows[roles.outcome].index[labelled], described)
+        check_labels(outcome[labelled], rows.index[labelled], described)
     pi = _given_probabilities(rows, roles, labelled, domains.size.sum())
     _warn_of_slips(rows, roles, labelled, drawn)
     if blanks is None:
@@ -300,7 +300,7 @@ def gather(units: Units, roles: Roles, sheet: Sheet | None) -> Gathered:
     if implied := implied_domains(units.domains, rows, roles, drawn):
         return _sample_alone(units.domains, implied[0], rows, implied[1])
     found = sample_of(units.domains, rows, roles, drawn, lost)
-    has_label = ~np.isnan(rows[roles.outcome].to_numpy())
+    has_label = ~np.isnan(rows.cells(roles.outcome))
     labelled = rows.position[has_label]
     sample = replace(found.sample, unlabelled=units.unlabelled(found.sample, labelled))
     if rows.cluster is None:

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_scalar
 
+from .._files.arrays import arrow_text, series_of
 from ..domains import Index
 from ..errors import InputError, listing, warn
 
@@ -40,56 +41,75 @@ def _place(name: Any) -> tuple[int, float, str, str]:
     if name == BLANK:
         return 2, 0, "", ""
     text = str(name)
+    if not any(map(str.isdecimal, text)):
+        return 1, 0, text, text
     if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", text):
         return 0, float(text), text.zfill(30), text
     return 1, 0, re.sub(r"(?<!\d\.)(?<!\d)\d+", lambda digits: digits[0].zfill(20), text), text
 
 
-def encode_names(values: pd.Series, most: int) -> tuple[Index, list[Any]]:
+def _runs(values: Any, ordered: bool) -> tuple[Index, list[Any], Index | None]:
+    """Return codes, their spellings, and how many rows on end each stands for, if not one."""
+    if (text := arrow_text(values)) is None:
+        codes, spellings = pd.factorize(series_of(values), sort=ordered)
+        return codes, spellings.tolist(), None
+    # Most tables hold a domain's rows together, and comparing neighbours beats hashing.
+    if len(text) > 50 and not text.null_count and text[0] == text[1] == text[2]:
+        import pyarrow.compute as pc
+
+        changes = pc.indices_nonzero(pc.not_equal(text[1:], text[:-1])).to_numpy()
+        if len(changes) < len(text) / 50:
+            edges = np.concatenate([[0], changes.astype(np.intp) + 1, [len(text)]])
+            return (
+                np.arange(len(changes) + 1),
+                text.take(edges[:-1]).to_pylist(),
+                edges[1:] - edges[:-1],
+            )
+    encoded = text.dictionary_encode("encode")
+    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist(), None
+
+
+def encode_names(values: Any, most: int, column: Any = None) -> tuple[Index, list[Any]]:
     """Number a column's names in their order; more than `most` are only counted."""
     ordered = isinstance(values.dtype, pd.CategoricalDtype)
     try:
-        codes, spellings = pd.factorize(values.array, sort=ordered)
+        codes, spellings, lengths = _runs(values, ordered)
     except (TypeError, NotImplementedError) as error:
         raise InputError(
-            f"The domain column {values.name!r} holds values that cannot be names, such as "
+            f"The domain column {column!r} holds values that cannot be names, such as "
             "lists; convert it to text."
         ) from error
     if len(spellings) > most:
-        return codes, spellings.tolist()
-    cleaned = [*map(clean_name, spellings.tolist())] + [BLANK] * bool(codes.min() < 0)
+        return codes if lengths is None else codes.repeat(lengths), spellings
+    cleaned = [*map(clean_name, spellings)] + [BLANK] * bool(codes.min() < 0)
     names = list(dict.fromkeys(cleaned))
     names = names if ordered else sorted(names, key=_place)
     number = {name: code for code, name in enumerate(names)}
-    return np.array([number[name] for name in cleaned], dtype=np.intp)[codes], names
+    numbers = np.array([number[name] for name in cleaned], dtype=np.intp)[codes]
+    return numbers if lengths is None else numbers.repeat(lengths), names
 
 # %% ../../nbs/toolkit/frame/names.ipynb #d4058fb8
+_MARKUP = re.compile(r"</?[a-z][^<>]*>|\\[nrt]$|_x000[ad]_")
+_MEANINGFUL = re.compile(r"[^\W_]+|[#%+<>=$€£]|(?<=\d)[-.,:/_ ](?=\d)|^-(?=\d)|(?<=\b\w)-$")
+
+
 def _gist(name: Any) -> str:
     text = normalize("NFKC", html.unescape(str(name))).casefold()
     if text.isalnum():
         return text
-    bare = re.sub(r"</?[a-z][^<>]*>|\\[nrt]$|_x000[ad]_", "", text).replace("&", "and")
-    meaningful = r"[^\W_]|[#%+<>=$€£]|(?<=\d)[-.,:/_ ](?=\d)|^-(?=\d)|(?<=\b\w)-$"
-    marks = (
-        [] if bare.isascii() else [c for c in bare if category(c) in ("Mn", "Mc", "So")]
-    )  # vowel signs and emoji
-    return (
-        "".join(
-            [
-                *re.findall(meaningful, bare.lstrip("# ") if bare[:2] in ("# ", "##") else bare),
-                *marks,
-            ]
-        )
-        or text
-    )
+    bare = _MARKUP.sub("", text).replace("&", "and")
+    # Vowel signs and emoji carry meaning too.
+    marks = [] if bare.isascii() else [c for c in bare if category(c) in ("Mn", "Mc", "So")]
+    bare = bare.lstrip("# ") if bare[:2] in ("# ", "##") else bare
+    return "".join([*_MEANINGFUL.findall(bare), *marks]) or text
 
 # %% ../../nbs/toolkit/frame/names.ipynb #6cc4f6ff
 def warn_of_lookalikes(column: str, names: Sequence[Any]) -> None:
     """Point out the names that may be one."""
     spellings = defaultdict(list)
     for name in names:
-        spellings[_gist(name)].append(repr(name))
-    if alike := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
+        spellings[_gist(name)].append(name)
+    if alike := [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]:
         warn(
             f"In {column!r}, some names differ only in case, spaces, punctuation or markup ({listing(alike, 3)}) "
             "and count as separate domains; spell them alike if they are one."

@@ -10,30 +10,36 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from pandas.util import hash_array
 
-from ..domains import Index, Matrix
+from ..domains import Domains, Index, Matrix
 from ..estimators.design import reordered
 from ..estimators.samples import every_unit
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/frame/ordering.ipynb #1ca5a638
-def _row_prints(values: Matrix) -> NDArray[np.uint64]:
-    """Hash each row's ranks within the columns, taking rounding error for a tie."""
-    prints = np.zeros(len(values), dtype=np.uint64)
-    for column in values.T:
-        order = np.argsort(column)
-        ordered, steps = column[order], np.ones(len(order), dtype=bool)
+def _scrambled(prints: NDArray) -> NDArray[np.uint64]:
+    """Apply SplitMix64's mixing step. Seeded results rest on it, so no library may change it."""
+    prints = (prints ^ prints >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+    prints = (prints ^ prints >> 27) * np.uint64(0x94D049BB133111EB)
+    return prints ^ prints >> 31
+
+
+def _row_prints(columns: Matrix) -> NDArray[np.uint64]:
+    """Hash each row's ranks within the columns, which come one after another, taking rounding error for a tie."""
+    prints = np.zeros(columns.shape[1], dtype=np.uint64)
+    for column in columns:
+        order = column.argsort()
+        ordered, steps = column[order], np.ones(len(order), dtype=np.uint64)
         steps[1:] = ordered[1:] - ordered[:-1] > 1e-11 * max(-ordered[0], ordered[-1])
-        prints[order] += steps.cumsum(dtype=np.uint64)
-        prints = hash_array(prints)
+        prints[order] += steps.cumsum()
+        prints = _scrambled(prints)
     return prints
 
 
 def _group_prints(group: Index, prints: NDArray[np.uint64], groups: int) -> NDArray[np.uint64]:
     totals = np.ones(groups, dtype=np.uint64)
     np.add.at(totals, group, prints)
-    return hash_array(totals)
+    return _scrambled(totals)
 
 # %% ../../nbs/toolkit/frame/ordering.ipynb #1e624aaf
 def _by_cluster_content(
@@ -42,31 +48,42 @@ def _by_cluster_content(
     rows, labels, codes = every_unit(sample), len(units), []
     assert rows.cluster is not None
     domain = _group_prints(sample.domain, units, len(sample.domains))[rows.domain]
-    prints = hash_array(domain + _row_prints(rows.aux) + np.pad(units, (0, len(domain) - labels)))
+    prints = _scrambled(domain + _row_prints(rows.aux.T) + np.pad(units, (0, len(domain) - labels)))
     for code in rows.cluster.T:
         own = _group_prints(code + 1, prints, code.max() + 2)
-        prints = hash_array(prints + own[code + 1])
+        prints = _scrambled(prints + own[code + 1])
         codes.append(np.where(code < 0, -1, np.argsort(np.argsort(own, kind="stable"))[code + 1]))
     cluster, rest = np.column_stack(codes), sample.unlabelled
     rest = rest and replace(rest, cluster=cluster[labels:])
     return replace(sample, cluster=cluster[:labels], unlabelled=rest), prints[:labels]
 
 # %% ../../nbs/toolkit/frame/ordering.ipynb #3a43df9a
+def _domain_order(domains: Domains, own: NDArray[np.uint64]) -> Index:
+    """Sort the domains, level by level, by the prints of their branches."""
+    count, levels = len(own), domains.levels
+    prints = [_group_prints(node, own, count)[node] for node in levels]
+    if all(len(set(one.tolist())) > node.max() for one, node in zip(prints, levels, strict=True)):
+        return np.lexsort(prints[::-1])
+    # Names that recur across branches, as crossed factors have, tell otherwise equal domains apart.
+    for column in domains.codes.T:
+        own = _scrambled(own + _group_prints(column, own, column.max() + 1)[column])
+    keys: list[NDArray] = []
+    for node, first in zip(levels, prints, strict=True):
+        keys += [first, _group_prints(node, own, count)[node], node]
+    return np.lexsort(keys[::-1])
+
+
 def in_content_order(sample: Sample) -> tuple[Sample, Index]:
     """Return the rearranged sample, and the row to which each of its domains went."""
-    domains, count = sample.domains, len(sample.domains)
-    units = _row_prints(np.column_stack([sample.outcome, sample.aux, sample.pi]))
+    domains = sample.domains
+    units = _row_prints(np.array([sample.outcome, *sample.aux.T, sample.pi]))
     if sample.cluster is not None:
         sample, units = _by_cluster_content(sample, units)
-    own = _group_prints(sample.domain, units, count)
-    own = hash_array(own + _row_prints(np.column_stack([domains.size, domains.aux_mean])))
-    # Names that recur across branches, as crossed factors have, tell otherwise equal domains apart.
-    crossing = own
-    for column in domains.codes.T:
-        crossing = hash_array(crossing + _group_prints(column, crossing, column.max() + 1)[column])
-    keys: list[NDArray] = []
-    for node in domains.levels:
-        keys += [_group_prints(node, prints, count)[node] for prints in (own, crossing)] + [node]
-    order = np.lexsort(keys[::-1])
-    place = np.argsort(order)
-    return reordered(sample.take(np.lexsort((units, place[sample.domain]))), order), place
+    own = _group_prints(sample.domain, units, len(domains))
+    order = _domain_order(
+        domains, _scrambled(own + _row_prints(np.array([domains.size, *domains.aux_mean.T])))
+    )
+    place = order.argsort()
+    # NumPy sorts short integers by their digits, which is quickest.
+    rows = np.lexsort((units, place.astype(np.min_scalar_type(len(place)))[sample.domain]))
+    return reordered(sample.take(rows), order), place

@@ -139,6 +139,8 @@ def _far_above(levels: Vector, counts: Index) -> Vector:
     for cut in range(max(len(levels) - 3, 2), len(levels)):
         top, rest = levels[cut - 1], reached[cut - 1]
         gap, span = levels[cut] - top, top - levels[0]
+        if gap < span:
+            continue
         tail = 0 if counts[cut - 1] >= 3 else top - levels[np.searchsorted(reached, 0.85 * rest)]
         coded = re.fullmatch(r"9+|9+[78]|88+|77+", f"{abs(levels[cut]):g}")
         rare = reached[-1] - rest <= max(2, 0.01 * rest)
@@ -151,14 +153,14 @@ def check_labels(labels: Vector, rows: pd.Index, outcome: Outcome) -> None:
     """Refuse labels outside the scale; without one, warn of those that look like no label."""
     if outcome.scale is not None:
         low, high = outcome.scale
-        odd = np.unique(labels[(labels < low) | (labels > high)])
+        odd = labels[(labels < low) | (labels > high)]
     else:
         levels, counts = np.unique(labels, return_counts=True)
         far = [_far_above(levels, counts), -_far_above(-levels[::-1], counts[::-1])]
-        odd = np.unique(np.concatenate([_negative_codes(levels), *far]))
+        odd = np.concatenate([_negative_codes(levels), *far])
     if not len(odd):
         return
-    where = np.isin(labels, odd)
+    where, odd = np.isin(labels, odd), np.unique(odd)
     found = f"The outcome {outcome.name!r} is {listing([f'{value:g}' for value in odd])} in {name_rows(rows[where])}"
     flags = " ".join(f"--missing={value:g}" for value in odd[:3])
     way_out = f"correct a slip, or list a code for no label in `missing` ({flags})"

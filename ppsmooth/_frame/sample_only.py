@@ -44,7 +44,7 @@ def implied_domains(
     domains: Domains, rows: Rows, roles: Roles, marked: Mask
 ) -> tuple[Domains, Roles] | None:
     """Return the domains that the table is a sample of, or None if it is the population."""
-    labelled, count = ~np.isnan(rows[roles.outcome].to_numpy()), domains.size.sum()
+    labelled, count = ~np.isnan(rows.cells(roles.outcome)), domains.size.sum()
     if 0 < marked.sum() < count or labelled.sum() < (1 if marked.any() else count / 2):
         return None
     roles, pi = _chances(rows, roles, labelled)

@@ -8,13 +8,14 @@ __all__ = []
 # %% ../../nbs/toolkit/frame/units.ipynb #0adfa400
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from .._files.arrays import arrow_text, column_array, named_array, series_of
 from .._files.reading import Reading
 from .._files.values import as_names
 from .auxiliaries import describe_units
@@ -37,12 +38,16 @@ class Rows:
     aux: Matrix
     cluster: Index | None = None
     at: Index | None = None
-    _taken: dict[str, pd.Series] = field(default_factory=dict, init=False)
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """The rows with all their columns, which are dear to copy and seldom needed."""
         return self.source if self.at is None else self.source.take(self.at)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The rows' names, for messages."""
+        return self.source.index if self.at is None else self.source.index[self.at]
 
     def __len__(self) -> int:
         return len(self.domain)
@@ -51,10 +56,12 @@ class Rows:
         return name in self.source
 
     def __getitem__(self, name: str) -> pd.Series:
-        if name not in self._taken:
-            column = self.source[name]
-            self._taken[name] = column if self.at is None else column.take(self.at)
-        return self._taken[name]
+        return series_of(self.cells(name), self.index, name)
+
+    def cells(self, name: str) -> Any:
+        """Return a column without its index, which is quicker."""
+        values = named_array(self.source, name)
+        return values if self.at is None else values[self.at]
 
     def only(self, keep: Mask) -> "Rows":
         """Return some of the rows."""
@@ -125,26 +132,39 @@ def marked_as_sampled(table: pd.DataFrame | Rows, roles: Roles) -> Mask:
     """Return the rows that the column `sampled`, if there is one, marks as drawn."""
     if "sampled" not in table or "sampled" in [*roles.domain, *roles.numbers]:
         return np.zeros(len(table), dtype=bool)
-    if (column := table["sampled"]).dtype == bool:
-        return column.to_numpy()
-    return as_names(column).str.lower().isin(YES).to_numpy()
+    marks = table.cells("sampled") if isinstance(table, Rows) else named_array(table, "sampled")
+    if marks.dtype == bool:
+        return marks
+    return as_names(series_of(marks)).str.lower().isin(YES).to_numpy()
 
 # %% ../../nbs/toolkit/frame/units.ipynb #8de9e9b2
-def _may_be_clusters(values: Any, labelled: Index, control: Index) -> bool:
-    """Spare a pass over a column whose labelled units have as many values as a random draw has."""
-    distinct = len(pd.unique(values.take(labelled)))
-    return distinct < len(labelled) and distinct < 0.97 * len(pd.unique(values.take(control)))
+def _may_be_clusters(values: Any, rows: Index) -> bool:
+    """Tell whether the first list of `rows`, the labelled, has fewer values than the second, a random one."""
+    if (text := arrow_text(values)) is not None:
+        cells = text.take(rows.ravel()).dictionary_encode("encode").indices.to_numpy()
+    elif isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
+        if any(abs(cell - round(cell, 2)) > 1e-6 for cell in values[rows[0, :3]].tolist()):
+            return False  # a measurement; 3.12 could still be a question's number
+        cells = values[rows]
+    else:
+        cells = pd.factorize(series_of(values[rows.ravel()]))[0]
+    counts = (
+        1 + np.count_nonzero(one[1:] > one[:-1]) for one in map(np.sort, cells.reshape(2, -1))
+    )
+    least = next(counts) / 0.97
+    return bool(least < rows.shape[1] and least < next(counts))
 
 # %% ../../nbs/toolkit/frame/units.ipynb #9935997f
 class TableUnits:
     """A population that fits in memory."""
+
+    ratings = pd.DataFrame()
 
     def __init__(self, data: Source, roles: Roles, joined: bool, reading: Reading):
         self.roles = roles
         wanted = wanted_columns(roles, joined)
         names = [*wanted["text"], *wanted["numbers"]]
         self.table = load_cells(data, names, roles.domain, roles.coded(reading)).table(**wanted)
-        self.ratings = pd.DataFrame()
         if roles.described.rater is not None and not joined:
             self.table, _, self.ratings = one_row_each(
                 self.table, unit_ids(self.table, roles.id), roles
@@ -157,7 +177,7 @@ class TableUnits:
         if ids is not None and self.ids is not None:
             keep = self.ids.isin(ids).to_numpy()
         else:
-            keep = ~np.isnan(self.table[self.roles.outcome].to_numpy())
+            keep = ~np.isnan(named_array(self.table, self.roles.outcome))
             if self.roles.pi is not None:
                 probability_vector(self.table[self.roles.pi], keep, self.roles.weighted)
         position = np.flatnonzero(keep | marked_as_sampled(self.table, self.roles))
@@ -170,22 +190,28 @@ class TableUnits:
         return self.table[self.roles.outcome].count() if self.roles.outcome in self.table else 0
 
     def unlabelled(self, sample: Sample, labelled: Index) -> Unlabelled:
-        rest = np.delete(np.arange(len(self.domain)), labelled)
+        bare = np.ones(len(self.domain), dtype=bool)
+        bare[labelled] = False
+        rest = np.flatnonzero(bare)
         cluster = None if self.cluster is None else self.cluster[rest]
         return Unlabelled(
             self.domain[rest], np.ones(len(rest)), self.aux.take(rest, axis=0), cluster
         )
 
     def companions(self, labelled: Index) -> Iterator[Companions]:
-        taken = [*self.roles.domain, *self.roles.numbers, "sampled", "pi"]
+        table, roles = self.table, self.roles
+        named = [name for name in [*roles.domain, *roles.numbers, "sampled", "pi"] if name in table]
+        taken = list(map(table.columns.get_loc, named))
         control = np.random.default_rng(0).choice(
-            len(self.table), len(labelled), replace=False, shuffle=False
+            len(table), len(labelled), replace=False, shuffle=False
         )
-        for name in [name for name in self.table.columns.tolist() if name not in taken]:
-            values = self.table[name].values
+        rows = np.array([labelled, control])
+        for place in [place for place in range(table.shape[1]) if place not in taken]:
             with suppress(TypeError, NotImplementedError, ValueError):  # lists are no clusters
-                if _may_be_clusters(values, labelled, control):
-                    code = pd.factorize(values)[0]
+                if _may_be_clusters(column_array(table, place), rows):
+                    code = pd.factorize(table.iloc[:, place])[0]
                     size, own = np.bincount(code + 1)[1:], code[labelled]
                     touched = np.count_nonzero(np.bincount(own + 1)[1:])
-                    yield Companions(name, own, size.astype(float), len(size) - int(touched))
+                    yield Companions(
+                        table.columns[place], own, size.astype(float), len(size) - int(touched)
+                    )

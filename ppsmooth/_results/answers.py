@@ -17,6 +17,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
+from .._files.arrays import frame_of
 from .._frame.columns import Columns, column_list, domain_table
 from .._frame.names import encode_names
 from .scale import Ends, cut_to
@@ -42,7 +43,7 @@ from ..sampling import Sample
 # %% ../../nbs/toolkit/results/answers.ipynb #c2eece55
 def note_column(notes: Mapping[str, Mask], rows: int) -> list[str]:
     """Join the remarks that apply to each row."""
-    used = {text: where for text, where in notes.items() if np.any(where)}
+    used = {text: where for text, where in notes.items() if np.count_nonzero(where)}
     if not used:
         return [""] * rows
     return ["; ".join(text for text, where in used.items() if where[row]) for row in range(rows)]
@@ -127,7 +128,7 @@ def _groups(fitted: Fitted, by: Columns, weights: str) -> tuple[pd.DataFrame, sp
     table = table[~table.index.duplicated()]
     if columns != list(domains.columns[: len(columns)]):
         table = table.sort_values(
-            columns, key=lambda names: pd.Index(encode_names(names, len(names))[0])
+            columns, key=lambda names: pd.Index(encode_names(names.array, len(names))[0])
         )
     for name, counts in fitted.counts.items():
         table[name] = np.bincount(group, counts).astype(int)[table.index]
@@ -189,7 +190,7 @@ def domain_results(fitted: Fitted) -> pd.DataFrame:
     note = note_column(
         {text: np.asarray(where)[fitted.place] for text, where in notes.items()}, len(fitted.place)
     )
-    return pd.DataFrame(columns | {"note": note}, copy=False)
+    return frame_of(columns | {"note": note})
 
 
 def rollup(fitted: Fitted, by: Columns, weights: str) -> pd.DataFrame:

@@ -114,9 +114,6 @@ class Result(_Questions):
 
     Attributes
     ----------
-    table
-        A row for each domain: its columns, the units `N`, the labels `n`, `estimate`, `se`,
-        `lower`, `upper` and `note`.
     method
         The estimator's name.
     settings
@@ -148,12 +145,16 @@ class Result(_Questions):
         warnings: list[str],
     ) -> None:
         self._fitted, self._choice, self._sole, self._options = fitted, choice, sole, options
-        self.table = answers.domain_results(fitted)
         self.method = choice.name
         self.settings = dict(vars(options))
         self.assumptions, self.warnings = assumptions, warnings
         self.raters: pd.DataFrame | None = None
         self.agreement = np.nan
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each domain, with its units `N`, labels `n`, `estimate`, `se`, `lower`, `upper` and `note`."""
+        return answers.domain_results(self._fitted)
 
     @cached_property
     def scores(self) -> pd.DataFrame:

@@ -156,8 +156,8 @@ def joint_of(sample: Sample, root: sparse.csr_array) -> Joint | None:
 # %% ../../nbs/toolkit/estimators/design.ipynb #84361e8b
 def _renumber(codes: Index) -> Index:
     """Number the values in the order in which they first appear."""
-    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse]
+    number: dict[int, int] = {}
+    return np.array([number.setdefault(code, len(number)) for code in codes.tolist()], np.intp)
 
 
 def reordered(sample: Sample, order: Index) -> Sample:
