@@ -18,7 +18,7 @@ from printing import Row, print_table, say, verdict
 from trials import ANSWER, graded
 
 import ppsmooth as pps
-from ppsmooth.estimators.waves import predicted_variances
+from ppsmooth.estimators.waves import predicted_moments
 from ppsmooth.spending import combined_chance
 from ppsmooth.study import paired
 from ppsmooth.study.forecast import AutoDefault
@@ -31,7 +31,7 @@ def glide_wave(case: Case, first: pd.DataFrame, seed: int) -> pd.DataFrame:
     from glide.samplers import ActiveSampler
 
     taken = first.sampled.to_numpy()
-    variance = predicted_variances(case.population, taken, first.pi.to_numpy())
+    _, variance = predicted_moments(case.population, taken, first.pi.to_numpy())
     count = round((BUDGET * len(taken) - taken.sum()) / (1 - taken.mean()))
     pi, drawn = ActiveSampler().sample(np.sqrt(variance), count, seed)
     return first.assign(sampled=taken | (drawn == 1), pi=combined_chance(first.pi, pi))

@@ -63,7 +63,7 @@ def budget_in_units(selection: Selection, options: DrawOptions) -> float:
 def strata_shares(selection: Selection, options: DrawOptions, reading: Reading) -> Vector:
     """Return what the strata's labels are to be in proportion to."""
     size = selection.size
-    measure = size ** {"equal": 0, "sqrt": 0.5}.get(options.allocation, 1)
+    measure = size ** {"equal": 0, "sqrt": 0.5, "active": 0.5}.get(options.allocation, 1)
     if options.allocation == "neyman":
         (by,), pilot = column_list(options.by), options.pilot
         variation = (

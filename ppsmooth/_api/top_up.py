@@ -13,49 +13,61 @@ from .shares import budget_in_units, strata_shares
 from .._files.reading import Reading
 from .._frame.columns import assign_roles, column_list, outcome_vector
 from .._frame.earlier import first_wave
-from .._frame.ids import unit_ids
+from .._frame.ids import content_rank, unit_ids
 from .._frame.selection import TableSelection
 from .._frame.units import TableUnits, yes_or_no
 from .._options.calls import DrawOptions
-from ..domains import Mask, Population, Vector
+from ..domains import Index, Mask, Population, Vector
 from ..errors import InputError, require_choice, warn
 from ..estimators.allocation import label_count
-from ..estimators.waves import added_counts, predicted_variances, second_wave
+from ppsmooth.estimators.waves import (
+    added_counts,
+    pareto_choice,
+    predicted_moments,
+    second_chances,
+    spread_choice,
+)
+from ..spending import combined_chance
 
 # %% ../../nbs/toolkit/api/top_up.ipynb #62374a0c
-def _active_variances(
+def _active_moments(
     selection: TableSelection, options: DrawOptions, taken: Mask, pi: Vector, flagged: Mask
-) -> Vector:
-    """Return each sampling unit's predicted variance, from the first wave's labels."""
+) -> tuple[Vector, Vector] | None:
+    """Return each sampling unit's prediction and variance, if the first wave's labels allow."""
     roles = assign_roles(options.described or options.outcome, options.domain, options.aux)
-    units = TableUnits(selection.table, roles, False, Reading())
+    units, unit = TableUnits(selection.table, roles, False, Reading()), selection.unit
     outcome = outcome_vector(units.table[roles.outcome])
     blank = Population(units.domains, units.domain, outcome, units.aux)
-    labelled = taken[selection.unit] & ~flagged & ~np.isnan(outcome)
+    labelled = taken[unit] & ~flagged & ~np.isnan(outcome)
     if labelled.sum() < 20 or not np.ptp(outcome[labelled]):
         warn(
             "The first wave has too few labels that differ to say where the model is unsure, so the allocation is 'sqrt'."
         )
-        return np.ones(len(taken))
-    return np.bincount(
-        selection.unit, predicted_variances(blank, labelled, pi[selection.unit])
-    ) / np.bincount(selection.unit)
-
-# %% ../../nbs/toolkit/api/top_up.ipynb #5574b75c
-def add_wave(
-    selection: TableSelection, options: DrawOptions, sheet: pd.DataFrame | None, reading: Reading
-) -> None:
-    """Draw from the units that no earlier wave took, and that are not flagged."""
-    stratum, id, name = selection.stratum, column_list(options.id), str(options.outcome)
-    flagged = np.zeros(len(selection.table), dtype=bool)
-    if options.flagged is not None:
-        require_choice(options.flagged, selection.table.columns, "column")
-        flagged = yes_or_no(selection.table[options.flagged])
-    sure = np.bincount(selection.unit, flagged) > 0
-    taken, pi = (
-        first_wave(selection, id, sheet, flagged) if options.top_up else (sure, sure.astype(float))
+        return None
+    prediction, variance = (
+        np.bincount(unit, each) / np.bincount(unit)
+        for each in predicted_moments(blank, labelled, pi[unit])
     )
-    taken, pi, measure = taken | sure, np.maximum(pi, sure), np.ones(len(stratum))
+    return prediction, variance
+
+
+def _unit_rank(selection: TableSelection, options: DrawOptions) -> Index:
+    """Rank the sampling units by their ids, or else by their cells, however the rows are sorted."""
+    table, names = selection.table, column_list(options.cluster)[:1] or column_list(options.id)
+    content = table[names] if names else table.drop(columns=column_list(options.domain))
+    return content_rank(content.iloc[np.unique(selection.unit, return_index=True)[1]])
+
+# %% ../../nbs/toolkit/api/top_up.ipynb #7c1e55a0
+def _earlier_draw(
+    selection: TableSelection, options: DrawOptions, sheet: pd.DataFrame | None, flagged: Mask
+) -> tuple[Mask, Vector]:
+    """Return the sampling units that are taken already, and their chances; copy in the sheet's labels."""
+    id, name, sure = (
+        column_list(options.id),
+        str(options.outcome),
+        np.bincount(selection.unit, flagged) > 0,
+    )
+    taken, pi = first_wave(selection, id, sheet, flagged) if options.top_up else (sure, 0.0 * sure)
     if sheet is not None:
         typed = unit_ids(selection.table, id).map(
             sheet[name].groupby(level=0).first().astype(object)
@@ -63,13 +75,32 @@ def add_wave(
         selection.table[name] = typed.where(
             typed.notna(), selection.table.get(name)
         ).infer_objects()
-    shares = strata_shares(selection, options, reading)
-    if options.allocation == "active":
-        measure = _active_variances(selection, options, taken, pi, flagged)
-        shares = np.bincount(stratum, measure) / np.sqrt(selection.size)
+    return taken | sure, np.maximum(pi, sure)
+
+# %% ../../nbs/toolkit/api/top_up.ipynb #5574b75c
+def add_wave(
+    selection: TableSelection, options: DrawOptions, sheet: pd.DataFrame | None, reading: Reading
+) -> None:
+    """Draw from the units that no earlier wave took, and that are not flagged."""
+    stratum, flagged = selection.stratum, np.zeros(len(selection.table), dtype=bool)
+    if options.flagged is not None:
+        require_choice(options.flagged, selection.table.columns, "column")
+        flagged = yes_or_no(selection.table[options.flagged])
+    taken, pi = _earlier_draw(selection, options, sheet, flagged)
+    shares, measure, moments = (
+        strata_shares(selection, options, reading),
+        np.ones(len(stratum)),
+        None,
+    )
+    if options.allocation == "active" and (
+        moments := _active_moments(selection, options, taken, pi, flagged)
+    ):
+        measure = moments[1]
+        shares = shares * np.bincount(stratum, measure) / selection.size
     elif options.allocation == "poisson":
         measure, stratum, shares = selection.positive_measure(), 0 * stratum, np.ones(1)
-    size, had = (np.bincount(stratum, rows & ~sure).astype(float) for rows in (True, taken))
+    open_ = np.bincount(selection.unit, flagged) == 0
+    size, had = (np.bincount(stratum, rows & open_).astype(float) for rows in (True, taken))
     total = label_count(budget_in_units(selection, options), len(stratum))
     if total <= had.sum() or total > size.sum():
         raise InputError(
@@ -77,4 +108,11 @@ def add_wave(
             f"{size.sum():,.0f}, and it is {total:,}; change it."
         )
     counts = added_counts(size, had, total, options.minimum, shares, options.seed)
-    selection.mark(*second_wave(stratum, taken, pi, counts, measure, selection.lots))
+    chance = second_chances(stratum, taken, pi, counts, measure)
+    lottery = stratum, chance * ~taken, selection.lots
+    added = (
+        spread_choice(*lottery, _unit_rank(selection, options), moments[0])
+        if moments
+        else pareto_choice(*lottery)
+    )
+    selection.mark(taken | added, np.asarray(combined_chance(pi, chance)))

@@ -89,14 +89,19 @@ def _sort_key(column: pd.Series) -> Index:
     return pd.factorize(column, sort=True)[0] + 1
 
 # %% ../../nbs/toolkit/frame/ids.ipynb #94a743fb
-def content_lots(content: pd.DataFrame, domain: Index, salt: str) -> Vector:
-    """Return a lot for each row, from its place in the order of the table's content."""
+def content_rank(content: pd.DataFrame) -> Index:
+    """Rank the rows by their cells, the first column first."""
     rank = np.zeros(len(content), dtype=np.intp)
     for _, column in content.items():
         if rank.max() + 1 == len(rank):
             break
         rank = combine(rank, _sort_key(column))
-    prints = np.zeros(domain.max() + 1, dtype=np.uint64)
+    return rank
+
+
+def content_lots(content: pd.DataFrame, domain: Index, salt: str) -> Vector:
+    """Return a lot for each row, from its place in the order of the table's content."""
+    rank, prints = content_rank(content), np.zeros(domain.max() + 1, dtype=np.uint64)
     np.add.at(prints, domain, pd.util.hash_array(rank + 1))
     order, size = np.argsort(prints, kind="stable"), np.bincount(domain)
     start = (np.cumsum(size[order]) - size[order])[np.argsort(order)]

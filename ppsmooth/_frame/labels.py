@@ -28,7 +28,7 @@ from .names import clean_name
 from .outcome import check_labels
 from .sample_only import implied_domains, sample_only_assumptions, shared_item_column
 from .sheet import STAMP, Sheet, rows_lost
-from .units import Rows, Units, marked_as_sampled
+from .units import Rows, Units, marked_as_sampled, yes_or_no
 from ..domains import Domains, Index, Mask, Vector
 from ..errors import InputError, counted, listing, name_rows, require_choice, warn
 from ..estimators.clusters import chance_of_gathering, sampling_unit
@@ -91,12 +91,14 @@ def _warn_of_slips(rows: Rows, roles: Roles, labelled: Mask, drawn: Mask) -> Non
             "they were chosen at random too."
         )
     if roles.pi is None and "pi" in rows:
+        if roles.flagged is not None:  # their chance of 1 is allowed for
+            labelled = labelled & ~yes_or_no(rows[roles.flagged])
         with suppress(InputError):
             chances = rows.cells("pi")
             if chances.dtype != np.float64:
                 chances = as_numbers(rows["pi"]).to_numpy()
             chances, domain = chances[labelled], rows.domain[labelled]
-            least = np.full(domain.max() + 1, np.inf)
+            least = np.full(domain.max(initial=0) + 1, np.inf)
             np.fmin.at(least, domain, chances)
             if (chances > 1.01 * least[domain]).any():
                 warn(

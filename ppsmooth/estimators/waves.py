@@ -21,10 +21,11 @@ from .samples import observe
 from ..logistic import Logistic, binary_values
 from ..mixed import predictions_by_others
 from ..sampling import allocate, rank_within
+from ..spending import pivotal_choice
 
 # %% ../../nbs/toolkit/estimators/waves.ipynb #60a180a2
-def predicted_variances(blank: Population, labelled: Mask, pi: Vector) -> Vector:
-    """Return each unit's variance given its auxiliaries, over their mean, from the first wave."""
+def predicted_moments(blank: Population, labelled: Mask, pi: Vector) -> tuple[Vector, Vector]:
+    """Return each unit's prediction from the first wave, and its variance over their mean."""
     first = observe(replace(blank, cluster=None), labelled, pi)
     logistic = bool(binary_values(first.outcome)) or piles_up(first.outcome)
     span = (Logistic if logistic else Multilevel)()._family(first.outcome)[1]
@@ -38,7 +39,7 @@ def predicted_variances(blank: Population, labelled: Mask, pi: Vector) -> Vector
         (rise,) = weighted_slope(fitted[:, None], miss, weight)
         middle, typical = np.average([fitted, miss], axis=1, weights=weight)
         variance = np.clip(typical + rise * (predicted - middle), 0, miss.max()) ** 2
-    return (variance / (variance.mean() or 1) + 0.05) / 1.05
+    return predicted, (variance / (variance.mean() or 1) + 0.05) / 1.05
 
 # %% ../../nbs/toolkit/estimators/waves.ipynb #6b104b05
 def added_counts(
@@ -54,10 +55,10 @@ def added_counts(
     return allocate(size, total, least, shares, seed) - had.astype(np.intp)
 
 # %% ../../nbs/toolkit/estimators/waves.ipynb #50afb800
-def second_wave(
-    stratum: Index, taken: Mask, first_pi: Vector, counts: Index, measure: Vector, lots: Vector
-) -> tuple[Mask, Vector]:
-    """Add `counts` units to each stratum; return all the drawn units, and every unit's chance."""
+def second_chances(
+    stratum: Index, taken: Mask, first_pi: Vector, counts: Index, measure: Vector
+) -> Vector:
+    """Return each unit's chance in a wave that adds `counts` units to each stratum."""
     left = np.bincount(stratum, ~taken, len(counts))
     low, high = np.zeros(len(counts)), np.full(len(counts), 1 / measure.min())
     for _ in range(50):  # the rate at which the chances, capped at 1, add up to the count
@@ -75,7 +76,26 @@ def second_wave(
             1,
         )
         chance = np.where(taken & (chance > 0), np.maximum(more, chance), chance)
+    return chance
+
+# %% ../../nbs/toolkit/estimators/waves.ipynb #69520a5c
+def pareto_choice(stratum: Index, chance: Vector, lots: Vector) -> Mask:
+    """Choose as many units of each stratum as their chances add up to."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        keys = np.where(taken, np.nan, logit(lots) - logit(chance))
-    added = ~taken & (rank_within(stratum, keys) < counts[stratum])
-    return taken | added, first_pi + (1 - first_pi) * chance
+        keys = np.where(chance > 0, logit(lots) - logit(chance), np.nan)
+    return rank_within(stratum, keys) < np.bincount(stratum, chance).round()[stratum]
+
+# %% ../../nbs/toolkit/estimators/waves.ipynb #71dea2e4
+def spread_choice(
+    stratum: Index, chance: Vector, lots: Vector, rank: Index, prediction: Vector
+) -> Mask:
+    """Choose as `pareto_choice` does, but evenly over the units' `rank` and `prediction`."""
+    counts, order = np.bincount(stratum, chance).round(), np.lexsort((rank, stratum))
+    reached = np.empty(len(chance))
+    reached[order] = np.cumsum(chance[order]) - chance[order] / 2
+    label = np.floor((reached - (np.cumsum(counts) - counts)[stratum]).round(6))
+    band = (label * np.sqrt(counts).round()[stratum]) // np.maximum(counts, 1)[stratum]
+    order = np.lexsort((rank, (-1) ** (band % 2) * prediction.round(9), band, stratum))
+    chosen = np.empty(len(chance), dtype=bool)
+    chosen[order] = pivotal_choice(chance[order], lots[order])
+    return chosen

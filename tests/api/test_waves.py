@@ -10,6 +10,7 @@ from simulate import labelled_by, population, shared_items, truth
 
 import ppsmooth as pps
 from ppsmooth._cli import main
+from ppsmooth.estimators.waves import second_chances, spread_choice
 
 DOMAIN = ["group", "task"]
 pytestmark = pytest.mark.filterwarnings("ignore:No variance can be estimated")
@@ -43,6 +44,31 @@ def test_pi_is_the_chance_of_both_waves(first, second, shift):
     # Each unit's weight must average 1.
     errors = (np.mean(runs, axis=0) - 1) / (np.std(runs, axis=0) / np.sqrt(len(runs)) + 1e-9)
     assert np.sqrt(np.mean(errors**2)) < 1.3 and abs(np.mean(runs) - 1) < 0.02
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_spread_wave_has_exactly_its_chances_and_counts(seed):
+    rng, stratum = np.random.default_rng(seed), np.repeat([2, 0, 1, 3], [30, 12, 5, 4])
+    taken, counts = np.isin(np.arange(51), [0, 7, 33, 42]), np.array([9, 4, 6, 0])
+    pi = (np.bincount(stratum, taken) / np.bincount(stratum))[stratum]
+    chance = second_chances(stratum, taken, pi, counts, rng.lognormal(size=51)) * ~taken
+    keys = rng.permutation(51), rng.integers(0, 3, 51) / 2
+    runs = np.array([spread_choice(stratum, chance, rng.random(51), *keys) for _ in range(2000)])
+    assert all(np.bincount(stratum, run).tolist() == counts.tolist() for run in runs)
+    assert np.all(np.abs(runs.mean(axis=0) - chance) <= 4 * np.sqrt(chance * (1 - chance) / 2000))
+
+
+@pytest.mark.parametrize("id", ["id", None])
+def test_an_active_wave_is_spread_over_the_ids_however_the_rows_are_sorted(id):
+    table = units(groups=2, tasks=4, size=200)
+    first = labelled_by(pps.draw(table[["id", *table.columns.drop("id")]], DOMAIN, 0.05, id=id))
+    active = {"id": id, "top_up": True, "allocation": "active", "outcome": "y", "aux": "judge"}
+    both = pps.draw(first, DOMAIN, 0.25, **active)
+    shuffled = pps.draw(first.sample(frac=1, random_state=0), DOMAIN, 0.25, **active)
+    assert shuffled.sampled.sort_index().equals(both.sampled)
+    second = ((both.pi - first.pi) / (1 - first.pi))[~first.sampled]
+    excess = (both.sampled - second).groupby(table.id // 100).sum()
+    assert np.sqrt(np.mean(excess**2)) < 1.2  # near 2.8 if drawn without a spread
 
 
 def test_two_random_waves_have_the_chances_of_one():
@@ -177,7 +203,9 @@ def test_flagged_ht_is_the_textbooks_stratified_estimate(complaints):
     drawn = labelled_by(pps.draw(complaints, DOMAIN, 0.2, flagged="complaint"))
     rest = drawn[~drawn.complaint].groupby(DOMAIN).y
     known = drawn.y.where(drawn.complaint).groupby([drawn.group, drawn.task]).sum()
-    found = pps.estimate(drawn, "y", DOMAIN, method="ht", flagged="complaint").table
+    result = pps.estimate(drawn, "y", DOMAIN, method="ht", flagged="complaint")
+    assert not [text for text in result.warnings if "'pi'" in text]
+    found = result.table
     assert_allclose(found.estimate, (known + rest.size() * rest.mean()) / 150)
     se = rest.size() / 150 * rest.sem() * np.sqrt(1 - rest.count() / rest.size())
     assert_allclose(found.se.fillna(0), se)
