@@ -16,8 +16,14 @@ from numpy.typing import NDArray
 # %% ../../nbs/toolkit/files/arrays.ipynb #cba37b6f
 def column_array(table: pd.DataFrame, place: int) -> Any:
     """Return the array of the column at a position, to be read and never changed."""
-    fetch = getattr(table, "_get_column_array", None)
-    return fetch(place) if fetch else table.iloc[:, place].array
+    if fetch := getattr(table, "_get_column_array", None):
+        return fetch(place)
+    column = table.iloc[:, place]
+    return (
+        column.to_numpy()
+        if isinstance(column.array, pd.arrays.NumpyExtensionArray)
+        else column.array
+    )
 
 
 def named_array(table: pd.DataFrame, name: Any) -> Any:

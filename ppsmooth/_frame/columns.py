@@ -273,7 +273,8 @@ def load_cells(
     """Load the table of units."""
     cells = reading.cells(data, wanted)
     table = cells.stored
-    if isinstance(data, str | PathLike) or len(table) < 4 or not table.columns.is_unique:
+    plain = table.columns.is_unique and table.columns.nlevels == 1
+    if isinstance(data, str | PathLike) or len(table) < 4 or not plain:
         return cells
     names = [named_array(table, name) for name in domain or table.columns[:1] if name in table]
     if any(may_be_margin(column[end]) for column in names for end in (0, len(table) - 1)):

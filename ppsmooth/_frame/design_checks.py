@@ -15,13 +15,19 @@ from scipy.special import chdtrc, ndtr, stdtr
 
 from .columns import domain_names
 from ..direct import shortfalls
-from ..domains import Matrix, Vector
+from ..domains import Index, Matrix, Vector, group_sum
 from ..errors import listing, warn
 from ..estimators.design import error_root, sampling_units
 from ..estimators.jackknife import heavy_labels, unevenly_drawn
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #010bdce4
+def _run_sums(group: Index, values: Vector, groups: int) -> Vector:
+    """Sum within groups; their rows are mostly neighbours, and adding those first is quicker."""
+    starts = np.flatnonzero(np.concatenate([group[:1] >= 0, group[1:] != group[:-1]]))
+    return group_sum(group[starts], np.add.reduceat(values, starts), groups)
+
+
 def _moments(sample: Sample, column: int) -> tuple[Vector, Vector]:
     """Return each domain's second and fourth central moments of an auxiliary."""
     rest, size, mean = sample.unlabelled, sample.domains.size, sample.domains.aux_mean[:, column]
@@ -30,19 +36,9 @@ def _moments(sample: Sample, column: int) -> tuple[Vector, Vector]:
         return np.full(len(size), squares.mean()), np.full(len(size), np.nan)
     others = (rest.aux[:, column] - mean[rest.domain]) ** 2
     weighted = rest.count * others
-    # Rows of one domain are mostly neighbours, and summing them first spares a slow scatter.
-    starts = np.flatnonzero(
-        np.concatenate([rest.domain[:1] >= 0, rest.domain[1:] != rest.domain[:-1]])
-    )
-    second, fourth = (
-        (
-            sample.total(own)
-            + np.bincount(rest.domain[starts], np.add.reduceat(part, starts), len(size))
-        )
-        / size
-        for own, part in [(squares, weighted), (squares**2, weighted * others)]
-    )
-    return second, fourth
+    second = sample.total(squares) + _run_sums(rest.domain, weighted, len(size))
+    fourth = sample.total(squares**2) + _run_sums(rest.domain, weighted * others, len(size))
+    return second / size, fourth / size
 
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #7aa7818a
 def _chance_of_clusters_shift(sample: Sample, shift: Matrix, column: int) -> float:

@@ -25,7 +25,7 @@ def _scrambled(prints: NDArray) -> NDArray[np.uint64]:
 
 
 def _row_prints(columns: Matrix) -> NDArray[np.uint64]:
-    """Hash each row's ranks within the columns, which come one after another, taking rounding error for a tie."""
+    """Hash each row's ranks within the `columns`, taking rounding error for a tie."""
     prints = np.zeros(columns.shape[1], dtype=np.uint64)
     for column in columns:
         order = column.argsort()

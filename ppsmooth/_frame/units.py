@@ -139,7 +139,7 @@ def marked_as_sampled(table: pd.DataFrame | Rows, roles: Roles) -> Mask:
 
 # %% ../../nbs/toolkit/frame/units.ipynb #8de9e9b2
 def _may_be_clusters(values: Any, rows: Index) -> bool:
-    """Tell whether the first list of `rows`, the labelled, has fewer values than the second, a random one."""
+    """`rows` holds the labelled positions, and then as many random ones."""
     if (text := arrow_text(values)) is not None:
         cells = text.take(rows.ravel()).dictionary_encode("encode").indices.to_numpy()
     elif isinstance(values, np.ndarray) and values.dtype.kind in "iuf":

@@ -69,3 +69,9 @@ def test_the_results_table_is_an_ordinary_one():
     result.table.loc[0, ["task", "estimate"]] = "c", 9.0
     assert result.table.estimate.tolist() == [9, 4]
     assert result.rollup("task").estimate.tolist() == [1.5, 4]
+
+
+def test_a_header_of_two_levels_is_refused_with_its_names():
+    table = pd.DataFrame({("task", "name"): list("aabb"), ("y", "mean"): [1.0, 2, 3, 5]})
+    with pytest.raises(pps.InputError, match="no column 'task'.*'name'"):
+        pps.estimate(table, "y", "task")
