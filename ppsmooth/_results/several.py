@@ -35,8 +35,9 @@ class Results(Mapping[str, Result]):
     >>> import ppsmooth as pps
     >>> questions, tasks = pps.datasets.benchmark(), ["benchmark", "task"]
     >>> drawn = pps.draw(questions, tasks, budget=0.1)
-    >>> drawn["correct"] = drawn.correct.where(drawn.sampled)
-    >>> results = pps.estimate(drawn, ["correct", "specialist"], tasks, method="ht")
+    >>> outcomes = ["correct", "specialist"]
+    >>> drawn[outcomes] = drawn[outcomes].where(drawn.sampled, axis=0)
+    >>> results = pps.estimate(drawn, outcomes, tasks, method="ht")
     >>> list(results), len(results.table)
     (['correct', 'specialist'], 68)
     """
