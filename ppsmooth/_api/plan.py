@@ -127,7 +127,7 @@ def _plan_from(
         name, labels, len(pilot.outcome), dict(vars(options)), target, curves, _assumptions(options)
     )
 
-
+# %% ../../nbs/toolkit/api/plan.ipynb #b2a0bc12
 def make_plan(options: PlanOptions) -> Plan:
     """Read the pilot, and forecast from it."""
     target, estimator = as_target(options.rmse, options.width), _one_estimator(options)

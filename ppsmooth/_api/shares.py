@@ -83,7 +83,7 @@ def strata_shares(selection: Selection, options: DrawOptions, reading: Reading) 
             measure = size * spreads
     return measure
 
-
+# %% ../../nbs/toolkit/api/shares.ipynb #561f2d49
 def strata_counts(selection: Selection, options: DrawOptions, reading: Reading) -> Index:
     size, measure = selection.size, strata_shares(selection, options, reading)
     budget = budget_in_units(selection, options)

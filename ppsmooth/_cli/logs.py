@@ -56,7 +56,7 @@ def _fill(options: Namespace) -> None:
         check_table_path(options.out)
     _finish(fill(options.drawn, options.logs, **_scoring(options)), options)
 
-
+# %% ../../nbs/toolkit/cli/logs.ipynb #424ada46
 def _write_sample(options: Namespace) -> None:
     from ppsmooth.logs import write_sample
 

@@ -131,7 +131,7 @@ def margin_rows(head: pd.DataFrame, tail: pd.DataFrame, totals: Totals) -> list[
         )
     return found
 
-
+# %% ../../nbs/toolkit/files/margins.ipynb #b5350699
 def _without_subtotals(table: pd.DataFrame) -> pd.DataFrame:
     """Leave out the rows such as "law Total" that come with a spreadsheet's grand total."""
     for _, column in table.items():

@@ -121,7 +121,7 @@ def _evidently_distinct(scan: Scan, column: str) -> bool:
         seen[ids - low] = True
     return bool(np.count_nonzero(seen) == scan.count)
 
-
+# %% ../../nbs/toolkit/frame/large_units.ipynb #e06f5edd
 def check_ids(scan: Scan, columns: Sequence[str]) -> None:
     """Refuse blank and duplicate ids."""
     if (
@@ -171,7 +171,7 @@ def _term_sql(term: Term, x: str) -> str:
         else f"coalesce({x} = {term.level}, false)::DOUBLE"
     )
 
-
+# %% ../../nbs/toolkit/frame/large_units.ipynb #c13bf6d0
 def _with_terms(
     scan: Scan,
     domains: Domains,

@@ -50,7 +50,7 @@ def shares_clusters(sample: Sample) -> bool:
     """Tell whether some sampling unit has labels in several domains."""
     return bool(units_per_domain(sample).sum() > sampling_units(sample).max(initial=0) + 1)
 
-
+# %% ../../nbs/toolkit/estimators/design.ipynb #7f09d985
 def cluster_chances(sample: Sample) -> Vector:
     """Return each label's chance, if whole clusters were drawn at random in each stratum.
 

@@ -157,7 +157,7 @@ class FH(_Smoother):
     name: str = "fh"
     _on_greg, _on_taxonomy = False, False
 
-
+# %% ../../nbs/toolkit/estimators/smoothers.ipynb #53fe80df
 @dataclass(frozen=True, kw_only=True)
 class PPS(_Smoother):
     """Prediction-powered smoothing: Fay-Herriot on the GREG estimates.
@@ -186,7 +186,7 @@ class PPS(_Smoother):
     name: str = "pp-s"
     _on_greg, _on_taxonomy = True, False
 
-
+# %% ../../nbs/toolkit/estimators/smoothers.ipynb #f20da4e1
 @dataclass(frozen=True, kw_only=True)
 class TFH(_Smoother):
     """Fay-Herriot on HT, with an effect at every level of the taxonomy.
@@ -215,7 +215,7 @@ class TFH(_Smoother):
     name: str = "tfh"
     _on_greg, _on_taxonomy = False, True
 
-
+# %% ../../nbs/toolkit/estimators/smoothers.ipynb #0a8bd123
 @dataclass(frozen=True, kw_only=True)
 class PPTS(_Smoother):
     """Prediction-powered taxonomy smoothing: TFH on the GREG estimates.
