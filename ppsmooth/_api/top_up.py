@@ -27,13 +27,14 @@ from ppsmooth.estimators.waves import (
     second_chances,
     spread_choice,
 )
+from ..logistic import binary_values
 from ..spending import combined_chance
 
 # %% ../../nbs/toolkit/api/top_up.ipynb #62374a0c
 def _active_moments(
     selection: TableSelection, options: DrawOptions, taken: Mask, pi: Vector, flagged: Mask
-) -> tuple[Vector, Vector] | None:
-    """Return each sampling unit's prediction and variance, if the first wave's labels allow."""
+) -> tuple[Vector, Vector, Vector] | None:
+    """Return each sampling unit's prediction, variance and measure, if the first wave allows."""
     roles = assign_roles(options.described or options.outcome, options.domain, options.aux)
     units, unit = TableUnits(selection.table, roles, False, Reading()), selection.unit
     outcome = outcome_vector(units.table[roles.outcome])
@@ -48,7 +49,7 @@ def _active_moments(
         np.bincount(unit, each) / np.bincount(unit)
         for each in predicted_moments(blank, labelled, pi[unit])
     )
-    return prediction, variance
+    return prediction, variance, variance ** (1.5 if binary_values(outcome[labelled]) else 1)
 
 
 def _unit_rank(selection: TableSelection, options: DrawOptions) -> Index:
@@ -95,8 +96,8 @@ def add_wave(
     if options.allocation == "active" and (
         moments := _active_moments(selection, options, taken, pi, flagged)
     ):
-        measure = moments[1]
-        shares = shares * np.bincount(stratum, measure) / selection.size
+        _, variance, measure = moments
+        shares = shares * np.bincount(stratum, variance) / selection.size
     elif options.allocation == "poisson":
         measure, stratum, shares = selection.positive_measure(), 0 * stratum, np.ones(1)
     open_ = np.bincount(selection.unit, flagged) == 0

@@ -18,15 +18,31 @@ from ..direct import weighted_slope
 from ..domains import Index, Mask, Population, Vector
 from ..errors import InputError
 from .samples import observe
+from .unlabelled import tame_range
 from ..logistic import Logistic, binary_values
 from ..mixed import predictions_by_others
 from ..sampling import allocate, rank_within
 from ..spending import pivotal_choice
 
+# %% ../../nbs/toolkit/estimators/waves.ipynb #1e115f87
+def blended(blank: Population, labelled: Mask) -> Population:
+    """Return the population with its auxiliaries blended into one."""
+    if blank.aux.shape[1] < 2:
+        return blank
+    aux, outcome = np.clip(blank.aux, *tame_range(blank.aux[labelled])), blank.outcome[labelled]
+    seen, spread = aux[labelled] - aux[labelled].mean(axis=0), aux.std(axis=0)
+    spread[np.ptp(aux, axis=0) == 0] = np.inf
+    correlation = (outcome - outcome.mean()) / outcome.std() @ seen / spread / len(seen)
+    score = len(seen) * correlation**2
+    blend = (aux - aux.mean(axis=0)) / spread @ (correlation * score / (score + 16))
+    means = np.bincount(blank.domain, blend) / blank.domains.size
+    domains = replace(blank.domains, aux_names=("blend",), aux_mean=means[:, None])
+    return replace(blank, domains=domains, aux=blend[:, None])
+
 # %% ../../nbs/toolkit/estimators/waves.ipynb #60a180a2
 def predicted_moments(blank: Population, labelled: Mask, pi: Vector) -> tuple[Vector, Vector]:
     """Return each unit's prediction from the first wave, and its variance over their mean."""
-    first = observe(replace(blank, cluster=None), labelled, pi)
+    first = observe(replace(blended(blank, labelled), cluster=None), labelled, pi)
     logistic = bool(binary_values(first.outcome)) or piles_up(first.outcome)
     span = (Logistic if logistic else Multilevel)()._family(first.outcome)[1]
     predicted = np.empty(len(labelled))

@@ -23,7 +23,7 @@ from ..estimators.unlabelled import cells_of, unlabelled_units
 from .benchmarking import benchmarked
 from .binary import Binary
 from .graded import Graded
-from .terms import group_means, without_cluster_effects
+from .terms import at_common_rate, group_means, without_cluster_effects
 from .variances import variance_points
 from .weighting import likelihood_weights
 from ..numerics.equations import compact
@@ -70,7 +70,8 @@ def predictions_by_others(sample: Sample, logistic: bool, span: tuple[float, flo
     """Predict the labelled units and then the others, on the rescaled outcome."""
     model, rows, _, _ = _prepare(sample, logistic, span, None, close=0.5)
     shift = model.shifts.leave_out()[2][rows.domain]
-    predicted = model.without_clusters(without_cluster_effects(model.solution.layout), -shift)
+    layout = model.solution.layout
+    predicted = model.without_clusters(at_common_rate(layout, layout.everyone), -shift)
     labels = len(sample.pi)
     return np.r_[predicted[:labels], predicted[labels:][cells_of(sample)]]
 

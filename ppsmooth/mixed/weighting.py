@@ -7,40 +7,31 @@ __all__ = []
 
 # %% ../../nbs/toolkit/mixed/weighting.ipynb #dbea027b
 import numpy as np
-from scipy.special import expit
 
 from ..domains import Mask, Vector
 from ..estimators.jackknife import unevenly_drawn
-from ..estimators.regression import logistic_coefficients
-from .terms import group_means, learned_prediction
+from .terms import bumps, group_means, learned_prediction
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/mixed/weighting.ipynb #7aa87b95
-def _rough_variance(sample: Sample) -> Vector:
-    """Return each binary label's variance given its auxiliaries and domain, kept away from zero."""
-    success, ones = sample.outcome, np.ones(len(sample.pi))
-    prediction = learned_prediction(
-        sample,
-        Unlabelled(sample.domain, 1 / sample.pi, sample.aux),
-        1 / sample.pi / np.mean(1 / sample.pi),
-    )[1]
-    slope, _, intercept = logistic_coefficients(prediction[:, None], 0 * ones, success, ones)
-    chance = expit(odds := intercept + slope * prediction)
-    shift = sample.total(success - chance) / (sample.total(chance * (1 - chance)) + 1)
-    chance = expit(odds + shift[sample.domain])
-    variance = chance * (1 - chance)
-    return variance + 0.3 * np.average(variance, weights=1 / sample.pi)
-
-
 def _binary_weights(sample: Sample, stands_for: Vector, uneven: Mask) -> Vector:
-    chancy = stands_for * sample.pi * uneven
-    followed = np.column_stack([sample.outcome, np.log(_rough_variance(sample))])
-    within = followed - group_means(followed, sample.domain, chancy)
-    products = (within.T * chancy) @ within + np.diag([0.01, 1])
-    by_outcome, by_variance = np.linalg.solve(products, (within.T * chancy) @ np.log(stands_for))
-    weight = stands_for * np.exp(-np.clip(by_variance, -1, 0) * followed[:, 1])
-    labels = sample.total(np.exp(by_outcome * sample.outcome))
-    return weight * labels[sample.domain] / sample.total(weight)[sample.domain]
+    chancy, weight, domain = stands_for * sample.pi * uneven, 1 / sample.pi, sample.domain
+    rows = Unlabelled(domain, weight, sample.aux)
+    aux, prediction = learned_prediction(sample, rows, weight / weight.mean())
+    columns = np.column_stack(
+        [np.log(stands_for), prediction, sample.outcome, aux, bumps(prediction)]
+    )
+    within = columns - group_means(columns, domain, chancy)
+    log_weight, prediction, followed = within[:, 0], within[:, 1], within[:, 2:]
+    ridge = np.diag(np.r_[0.01, np.ones(followed.shape[1] - 1)])
+    slopes = np.linalg.solve(
+        (followed.T * chancy) @ followed + ridge, (followed.T * chancy) @ log_weight
+    )
+    left = log_weight - followed @ slopes
+    own = sample.total(chancy * prediction * left) / (sample.total(chancy * prediction**2) + 0.3)
+    by_outcome = np.exp(slopes[0] * sample.outcome)
+    weight = by_outcome * np.exp(left - own[domain] * prediction)
+    return weight * (sample.total(by_outcome) / np.maximum(sample.total(weight), 1e-300))[domain]
 
 
 def likelihood_weights(sample: Sample) -> Vector:
