@@ -13,7 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pandas as pd
-from cases import SHARED, Case, misleading_cases, real_cases
+from cases import SHARED, Case, misleading_cases, other_outcomes, real_cases
 from printing import Row, print_table, say, verdict
 from trials import ANSWER, graded
 
@@ -116,7 +116,7 @@ def ratio_rows(asr: Case, replications: int) -> list[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    sections = ["ratio", "waves", "misleading"]
+    sections = ["ratio", "waves", "others", "misleading"]
     parser.add_argument("--sections", nargs="+", choices=sections, default=sections)
     parser.add_argument("--replications", type=int, default=100, help="default: 100")
     parser.add_argument("--shared", type=Path, default=SHARED, help="default: ../shared")
@@ -131,7 +131,8 @@ def main() -> None:
             ratio_rows(next(case for case in real if case.name == "asr"), options.replications)
         )
     designs = ["sqrt", "active"] + ["glide"] * options.glide
-    for section, cases in {"waves": real, "misleading": misleading_cases(real)}.items():
+    tables = {"waves": real, "others": other_outcomes(real), "misleading": misleading_cases(real)}
+    for section, cases in tables.items():
         if section in options.sections:
             say(f"## RMSE over one proportional draw's: {section}")
             print_table(rows := [design_row(case, designs, options.replications) for case in cases])

@@ -17,6 +17,7 @@ from ..domains import Index, Matrix, Vector
 from .targets import Shifts
 from .terms import Layout, lay_out
 from .variances import Solution, first_guess, solve_at
+from .weighting import crowding
 from ..numerics.acceleration import extrapolated
 from ..numerics.equations import Design
 from ..sampling import Sample, Unlabelled
@@ -132,7 +133,7 @@ class Binary:
     ) -> None:
         layout = lay_out(sample, rows, weight, effects, logistic=True)
         self.solution, self.dispersion = _settle(layout, sample.outcome, weight, close)
-        self.sample, self.rows, self.count = sample, rows, count
+        self.sample, self.rows, self.count, self.weight = sample, rows, count, weight
         variances = np.exp(self.solution.log_variances)
         self._clusters = [
             (v, term)
@@ -148,7 +149,9 @@ class Binary:
     @cached_property
     def shifts(self) -> Shifts:
         """The posterior of the domains' shifts in log odds."""
-        return Shifts(self.solution, self.sample, self.rows, self.count * self._slope)
+        crowded = crowding(self.sample, self.weight, self._slope[: len(self.weight)])
+        crowded *= min(1, 0.5 / np.exp(self.solution.log_variances[0] / 2))
+        return Shifts(self.solution, self.sample, self.rows, self.count * self._slope, crowded)
 
     def without_clusters(self, design: Design, less: Vector | float = 0.0) -> Vector:
         """Predict the rows of a design that leaves the clusters' effects out, averaging over them."""

@@ -211,12 +211,9 @@ def lay_out(
     labels, excess = len(sample.domain), np.zeros(len(rows.domain))
     # A standardised outcome is centred on its labels, so that prior must be wide to say nothing.
     terms = [Term("intercept", np.full((len(excess), 1), 1.0 if logistic else 30.0))]
-    own, *others = effect_terms(effects, rows.domain, shares_clusters(sample))
     if not unevenly_drawn(sample).any():
         terms.append(_rate_term(sample, rows.domain))
-    elif np.isin(sample.outcome, (0, 1)).all():
-        own = replace(own, shape=2.5)
-    terms += [own, *others]
+    terms += effect_terms(effects, rows.domain, shares_clusters(sample))
     aux, prediction = learned_prediction(sample, rows, weight)
     if aux.shape[1]:
         terms += _prediction_terms(aux, prediction, rows, effects, labels)

@@ -34,13 +34,17 @@ def _binary_weights(sample: Sample, stands_for: Vector, uneven: Mask) -> Vector:
     return weight * (sample.total(by_outcome) / np.maximum(sample.total(weight), 1e-300))[domain]
 
 
+def _stands_for(sample: Sample) -> Vector:
+    return np.maximum(1 / sample.pi - (not sample.infinite), 1e-6)
+
+
 def likelihood_weights(sample: Sample) -> Vector:
     """Return each label's weight in the likelihood; all 1 in a stratified sample."""
     uneven, weight = unevenly_drawn(sample)[sample.domain], np.ones(len(sample.pi))
     if not uneven.any():
         return weight
     kept, labels = not sample.infinite, np.maximum(sample.labels, 1)
-    stands_for = np.maximum(1 / sample.pi - kept, 1e-6)
+    stands_for = _stands_for(sample)
     if np.isin(sample.outcome, (0, 1)).all():
         scaled = _binary_weights(sample, stands_for, uneven)
     else:
@@ -52,3 +56,15 @@ def likelihood_weights(sample: Sample) -> Vector:
     squares += (squares.mean() or 1) / np.sqrt(len(squares))  # a few labels must not decide
     weight[uneven] = scaled * (scaled @ squares) / (scaled**2 @ squares)
     return weight
+
+# %% ../../nbs/toolkit/mixed/weighting.ipynb #75e05bcf
+def crowding(sample: Sample, weight: Vector, information: Vector) -> Vector:
+    """Return, for each domain, the spread of the design's log weights that `weight` lacks."""
+    uneven = unevenly_drawn(sample)
+    if not uneven.any():
+        return np.zeros(len(uneven))
+    stands_for = _stands_for(sample)
+    share = information * stands_for * sample.pi * uneven[sample.domain]
+    lacking = np.log(stands_for / weight)
+    lacking -= group_means(lacking, sample.domain, share)
+    return uneven * np.sqrt(np.average(lacking**2, weights=share))
