@@ -10,7 +10,7 @@ from simulate import labelled_by, population, shared_items, truth
 
 import ppsmooth as pps
 from ppsmooth._cli import main
-from ppsmooth.estimators.waves import second_chances, spread_choice
+from ppsmooth.estimators.waves import blended, second_chances, spread_choice
 
 DOMAIN = ["group", "task"]
 pytestmark = pytest.mark.filterwarnings("ignore:No variance can be estimated")
@@ -117,6 +117,34 @@ def test_a_domains_own_labels_hardly_move_its_chances(kind):
     quiet = first.assign(y=first.y.mask(own & first.sampled, table.y.mode()[0]))
     before, after = (pps.draw(one, DOMAIN, 0.2, **active).pi[own].sum() for one in (first, quiet))
     assert first.y[own].nunique() > 1 and after == pytest.approx(before, rel=0.12)
+
+
+def test_a_blend_keeps_both_judges_and_fades_useless_columns():
+    rng, table = np.random.default_rng(0), units("graded", size=200)
+    judges = table.y.to_numpy()[:, None] + table.y.std() * rng.normal(size=(len(table), 2))
+    noise = pd.DataFrame(rng.normal(size=(len(table), 40))).add_prefix("noise")
+    table = table.join(noise).assign(judge=judges[:, 0], reversed=1e6 - 1e3 * judges[:, 1])
+    whole = pps.as_population(table, "y", DOMAIN, ["judge", "reversed", *noise])
+    blend = blended(whole, np.arange(len(table)) % 15 == 0)
+    assert np.corrcoef(blend.aux[:, 0], judges.mean(axis=1))[0, 1] > 0.97
+
+
+@pytest.mark.parametrize("column", ["constant", "unseen", "copy", "far off"])
+def test_an_active_wave_takes_awkward_auxiliaries(column):
+    first = labelled_by(pps.draw(units(size=200), DOMAIN, 0.05, id="id"))
+    first["other"] = {
+        "constant": 0.1,
+        "unseen": 1.0 * (~first.sampled & (first.id % 50 == 0)),
+        "copy": first.judge,
+        "far off": first.judge + 1e6 * (first.id % 300 == 0),
+    }[column]
+    active = {"id": "id", "top_up": True, "allocation": "active", "outcome": "y"}
+    with warnings.catch_warnings(action="ignore", category=pps.DataWarning):
+        alone, both = (
+            pps.draw(first, DOMAIN, 0.2, **active, aux=aux).pi
+            for aux in ("judge", ["judge", "other"])
+        )
+    assert np.corrcoef(alone, both)[0, 1] > 0.9
 
 
 def test_an_active_wave_on_a_table_whose_units_are_predicted_in_cells():
