@@ -23,7 +23,7 @@ from ..estimators.unlabelled import cells_of, unlabelled_units
 from .benchmarking import benchmarked
 from .binary import Binary
 from .graded import Graded
-from .terms import at_common_rate, group_means, without_cluster_effects
+from .terms import at_common_rate, group_means, lay_out, without_cluster_effects
 from .variances import variance_points
 from .weighting import likelihood_weights
 from ..numerics.equations import compact
@@ -43,14 +43,13 @@ def _prepare(
     sample = replace(sample, outcome=outcome, unlabelled=unlabelled_units(sample))
     rows = every_unit(sample)
     count = rows.count * (sample.infinite | (np.arange(len(rows.count)) >= len(outcome)))
-    family = Binary if logistic else Graded
-    model = family(
-        sample,
-        rows,
-        count,
-        likelihood_weights(sample),
-        domain_effects(sample.domains, crossed),
-        close,
+    weight, divided = likelihood_weights(sample, rows)
+    effects = domain_effects(sample.domains, crossed)
+    layout = lay_out(sample, rows, weight, divided, effects, logistic)
+    model = (
+        Binary(sample, rows, count, weight, layout, close)
+        if logistic
+        else Graded(sample, rows, count, weight, layout, effects, close)
     )
     return model, rows, count, sample.total(outcome) * (not sample.infinite)
 

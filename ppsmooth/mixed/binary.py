@@ -6,18 +6,17 @@
 __all__ = []
 
 # %% ../../nbs/toolkit/mixed/binary.ipynb #4fe06b62
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from ..domains import Index, Matrix, Vector
+from ..domains import Matrix, Vector
 from .targets import Shifts
-from .terms import Layout, lay_out
+from .terms import Layout
 from .variances import Solution, first_guess, solve_at
-from .weighting import crowding
 from ..numerics.acceleration import extrapolated
 from ..numerics.equations import Design
 from ..sampling import Sample, Unlabelled
@@ -128,12 +127,11 @@ class Binary:
         rows: Unlabelled,
         count: Vector,
         weight: Vector,
-        effects: Mapping[str, Index],
+        layout: Layout,
         close: float,
     ) -> None:
-        layout = lay_out(sample, rows, weight, effects, logistic=True)
         self.solution, self.dispersion = _settle(layout, sample.outcome, weight, close)
-        self.sample, self.rows, self.count, self.weight = sample, rows, count, weight
+        self.sample, self.rows, self.count = sample, rows, count
         variances = np.exp(self.solution.log_variances)
         self._clusters = [
             (v, term)
@@ -149,9 +147,7 @@ class Binary:
     @cached_property
     def shifts(self) -> Shifts:
         """The posterior of the domains' shifts in log odds."""
-        crowded = crowding(self.sample, self.weight, self._slope[: len(self.weight)])
-        crowded *= min(1, 0.5 / np.exp(self.solution.log_variances[0] / 2))
-        return Shifts(self.solution, self.sample, self.rows, self.count * self._slope, crowded)
+        return Shifts(self.solution, self.sample, self.rows, self.count * self._slope)
 
     def without_clusters(self, design: Design, less: Vector | float = 0.0) -> Vector:
         """Predict the rows of a design that leaves the clusters' effects out, averaging over them."""

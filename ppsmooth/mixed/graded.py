@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..direct import varies
 from ..domains import Index, Matrix, Vector
 from .targets import Shifts
-from .terms import Layout, Term, effect_terms, lay_out, with_scaled_domains
+from .terms import Layout, Term, effect_terms, with_scaled_domains
 from .variances import Solution, first_guess, solve_at
 from ..numerics.equations import Design
 from ..sampling import Sample, Unlabelled
@@ -75,10 +75,11 @@ class Graded:
         rows: Unlabelled,
         count: Vector,
         weight: Vector,
+        layout: Layout,
         effects: Mapping[str, Index],
         close: float,
     ) -> None:
-        layout, outcome = lay_out(sample, rows, weight, effects, logistic=False), sample.outcome
+        outcome = sample.outcome
         noise = weight.sum(), 1e-6 if varies(sample, outcome).any() else 1.0
         rough = _settle(
             layout, np.r_[first_guess(layout), -0.5], outcome, weight, noise, 10 * close

@@ -31,14 +31,9 @@ class Shifts:
     """The joint posterior of the domains' shifts, given each unit's `sensitivity`."""
 
     def __init__(
-        self,
-        solution: Solution,
-        sample: Sample,
-        rows: Unlabelled,
-        sensitivity: Vector,
-        crowding: Vector | None = None,
+        self, solution: Solution, sample: Sample, rows: Unlabelled, sensitivity: Vector
     ) -> None:
-        self.solution, self.sample, self.rows, self.crowding = solution, sample, rows, crowding
+        self.solution, self.sample, self.rows = solution, sample, rows
         self.total = group_sum(rows.domain, sensitivity, len(sample.domains))
         share = sensitivity / np.maximum(self.total, 1e-300)[rows.domain]
         places = rows.domain, np.arange(len(share))
@@ -56,10 +51,8 @@ class Shifts:
 
     @cached_property
     def unseen(self) -> list[tuple[int, Any]]:
-        """The effects that no label has seen: each one's place among the variances, and its root."""
+        """Each cluster term's place among the variances, with a root for the effects yet unseen."""
         found, labels = [], len(self.sample.domain)
-        if self.crowding is not None and self.crowding.any():
-            found.append((0, sparse.diags_array(self.crowding, format="csr")))
         for place, term in enumerate(self.solution.layout.random):
             if term.cluster is not None:
                 typical = labels / (combine(term.cluster[:labels], self.sample.domain).max() + 1)

@@ -14,39 +14,41 @@ from .terms import bumps, group_means, learned_prediction
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/mixed/weighting.ipynb #7aa87b95
-def _binary_weights(sample: Sample, stands_for: Vector, uneven: Mask) -> Vector:
-    chancy, weight, domain = stands_for * sample.pi * uneven, 1 / sample.pi, sample.domain
-    rows = Unlabelled(domain, weight, sample.aux)
-    aux, prediction = learned_prediction(sample, rows, weight / weight.mean())
-    columns = np.column_stack(
-        [np.log(stands_for), prediction, sample.outcome, aux, bumps(prediction)]
-    )
-    within = columns - group_means(columns, domain, chancy)
-    log_weight, prediction, followed = within[:, 0], within[:, 1], within[:, 2:]
-    ridge = np.diag(np.r_[0.01, np.ones(followed.shape[1] - 1)])
-    slopes = np.linalg.solve(
-        (followed.T * chancy) @ followed + ridge, (followed.T * chancy) @ log_weight
-    )
-    left = log_weight - followed @ slopes
-    own = sample.total(chancy * prediction * left) / (sample.total(chancy * prediction**2) + 0.3)
-    by_outcome = np.exp(slopes[0] * sample.outcome)
-    weight = by_outcome * np.exp(left - own[domain] * prediction)
-    return weight * (sample.total(by_outcome) / np.maximum(sample.total(weight), 1e-300))[domain]
+def _followed(
+    sample: Sample, rows: Unlabelled, stands_for: Vector, uneven: Mask
+) -> tuple[float, Vector]:
+    """Return the log weights' slope on the outcome, and for each row their part that its auxiliaries explain."""
+    domain, labels, chancy = sample.domain, len(uneven), stands_for * sample.pi * uneven
+    aux, prediction = learned_prediction(sample, rows, 1 / sample.pi / np.mean(1 / sample.pi))
+    known = np.column_stack([prediction, aux, bumps(prediction)])
+    columns = np.column_stack([np.log(stands_for), sample.outcome, known[:labels]])
+    columns -= group_means(columns, domain, chancy)
+    log_weight, within, excess = columns[:, 0], columns[:, 1:], columns[:, 2]
+    ridge, weighted = np.diag(np.r_[0.01, np.ones(known.shape[1])]), within.T * chancy
+    slopes = np.linalg.solve(weighted @ within + ridge, weighted @ log_weight)
+    left = log_weight - within @ slopes
+    own = sample.total(chancy * excess * left) / (sample.total(chancy * excess**2) + 0.3)
+    explained = known @ slopes[1:] + own[rows.domain] * prediction
+    ease = np.exp(-np.clip(explained, explained[:labels].min(), explained[:labels].max()))
+    drawn = np.pad(chancy, (0, len(ease) - labels))
+    drawn += (sample.labels == 0)[rows.domain] * rows.count * ease  # as they would have been
+    return slopes[0], explained - group_means(explained, rows.domain, drawn * ease)
 
-
-def _stands_for(sample: Sample) -> Vector:
-    return np.maximum(1 / sample.pi - (not sample.infinite), 1e-6)
-
-
-def likelihood_weights(sample: Sample) -> Vector:
-    """Return each label's weight in the likelihood; all 1 in a stratified sample."""
-    uneven, weight = unevenly_drawn(sample)[sample.domain], np.ones(len(sample.pi))
-    if not uneven.any():
-        return weight
+# %% ../../nbs/toolkit/mixed/weighting.ipynb #15f81110
+def likelihood_weights(sample: Sample, rows: Unlabelled) -> tuple[Vector, Vector]:
+    """Return each label's weight, 1 in a stratified sample, and each row's log weight that is divided out."""
+    by_domain = unevenly_drawn(sample)
+    weight, divided = np.ones(len(sample.pi)), np.zeros(len(rows.domain))
+    if not (uneven := by_domain[sample.domain]).any():
+        return weight, divided
     kept, labels = not sample.infinite, np.maximum(sample.labels, 1)
-    stands_for = _stands_for(sample)
+    stands_for = np.maximum(1 / sample.pi - kept, 1e-6)
     if np.isin(sample.outcome, (0, 1)).all():
-        scaled = _binary_weights(sample, stands_for, uneven)
+        by_outcome, explained = _followed(sample, rows, stands_for, uneven)
+        divided = explained * (by_domain | (sample.labels == 0))[rows.domain] * (len(labels) <= 500)
+        scaled = stands_for * np.exp(-divided[: len(weight)])
+        wanted = sample.total(np.exp(by_outcome * sample.outcome))
+        scaled *= wanted[sample.domain] / sample.total(scaled)[sample.domain]
     else:
         found = np.maximum(sample.total(stands_for), 1e-6)
         expected = np.clip(sample.domains.size - kept * labels, found / 10, found * 10)
@@ -55,16 +57,4 @@ def likelihood_weights(sample: Sample) -> Vector:
     squares = (outcome - np.average(outcome, weights=scaled)) ** 2
     squares += (squares.mean() or 1) / np.sqrt(len(squares))  # a few labels must not decide
     weight[uneven] = scaled * (scaled @ squares) / (scaled**2 @ squares)
-    return weight
-
-# %% ../../nbs/toolkit/mixed/weighting.ipynb #75e05bcf
-def crowding(sample: Sample, weight: Vector, information: Vector) -> Vector:
-    """Return, for each domain, the spread of the design's log weights that `weight` lacks."""
-    uneven = unevenly_drawn(sample)
-    if not uneven.any():
-        return np.zeros(len(uneven))
-    stands_for = _stands_for(sample)
-    share = information * stands_for * sample.pi * uneven[sample.domain]
-    lacking = np.log(stands_for / weight)
-    lacking -= group_means(lacking, sample.domain, share)
-    return uneven * np.sqrt(np.average(lacking**2, weights=share))
+    return weight, divided

@@ -13,11 +13,12 @@ from simulate import ROLES, hide, labelled_by, population, shared_items, truth
 import ppsmooth as pps
 from ppsmooth.crossed import label_influence, measure_noise
 from ppsmooth.estimators.effects import crossed_columns
+from ppsmooth.estimators.samples import every_unit
 from ppsmooth.logistic import binary_values
 from ppsmooth.mixed import terms
 from ppsmooth.mixed.binary import _settle
 from ppsmooth.mixed.terms import Layout, Term
-from ppsmooth.mixed.weighting import crowding, likelihood_weights
+from ppsmooth.mixed.weighting import likelihood_weights
 from ppsmooth.numerics.parts import find_parts
 from ppsmooth.sampling import observe, poisson_probabilities, stratified_sample
 
@@ -53,8 +54,12 @@ def test_influence_is_the_jackknifes_and_gives_the_usual_variance():
     assert_allclose(found, (len(y) - 1) * (np.average(y, weights=w) - without))
 
 
+def weights_of(sample):
+    return likelihood_weights(sample, every_unit(sample))[0]
+
+
 def test_a_stratified_sample_is_not_reweighted():
-    assert_allclose(likelihood_weights(stratified_sample(units("binary"), 0.2)), 1)
+    assert_allclose(weights_of(stratified_sample(units("binary"), 0.2)), 1)
 
 
 @pytest.mark.parametrize(
@@ -209,9 +214,8 @@ def test_the_logistic_fit_settles_when_a_few_far_off_units_hold_the_failures(see
 def test_weights_that_follow_the_outcome_alone_are_on_one_scale():
     whole = units("binary", size=300, between=1)
     sample = poisson_sample(whole, np.where(whole.outcome == 1, 1.0, 8.0))
-    scale = (weight := likelihood_weights(sample)) / (1 / sample.pi - 1)
+    scale = weights_of(sample) / (1 / sample.pi - 1)
     assert np.ptp(scale) < 0.01 * scale.mean()
-    assert crowding(sample, weight, np.ones(len(weight))).max() < 0.01
 
 
 def poisson_sample(whole, measure, budget=0.15, seed=0):
@@ -219,39 +223,57 @@ def poisson_sample(whole, measure, budget=0.15, seed=0):
     return observe(whole, np.random.default_rng(seed).random(len(pi)) < pi, pi)
 
 
-def test_weights_that_follow_an_auxiliary_are_divided_out_and_counted_as_crowding():
+def test_weights_that_follow_an_auxiliary_are_divided_out_and_known_for_every_unit():
     whole = units("binary", size=600)
     sample = poisson_sample(whole, np.exp(np.sin(whole.aux[:, 0])), 0.1)
-    weight, design = likelihood_weights(sample), np.log(1 / sample.pi - 1)
-    assert np.log(weight).std() < 0.1 * design.std()
-    within = design - (sample.total(design) / sample.labels)[sample.domain]
-    assert_allclose(crowding(sample, weight, np.ones(len(weight))), within.std(), rtol=0.1)
+    rows = every_unit(sample)
+    weight, divided = likelihood_weights(sample, rows)
+    assert np.log(weight).std() < 0.1 * np.log(sample.pi).std()
+    gap = pd.Series(divided + np.sin(rows.aux[:, 0]))
+    assert gap.groupby(rows.domain).std().mean() < 0.25 * divided.std()
 
 
 def test_a_selection_on_the_outcome_that_differs_by_domain_keeps_its_weights():
     whole = units("binary", size=2000)
     favoured = whole.outcome == whole.domain % 2
     sample = poisson_sample(whole, np.where(favoured, 4.0, 1.0), 0.1)
-    weight = likelihood_weights(sample)
+    weight = weights_of(sample)
     assert np.corrcoef(np.log(weight), -np.log(sample.pi))[0, 1] > 0.7
     estimates = pps.Logistic().estimate_only(sample), sample.total(sample.outcome) / sample.labels
     model, unweighted = (np.sqrt(np.mean((one - whole.truth) ** 2)) for one in estimates)
     assert model < 0.2 * unweighted
 
 
-def test_labels_that_crowd_on_one_kind_of_unit_still_cover():
-    """Each domain differs in one way on the units that are labelled often, in another on the rest."""
+@pytest.mark.parametrize("values", [2, 3])
+def test_domains_that_differ_most_on_the_units_seldom_labelled_are_covered(values):
     rng, covered = np.random.default_rng(0), []
-    table = population("binary", groups=4, tasks=10, size=400)
-    table["judge"], domain = rng.integers(-1, 2, len(table)), np.arange(len(table)) // 400
-    often = table.judge.to_numpy() == 0  # so that no slope can tell them apart
+    table = population("binary", groups=4, tasks=10, size=300)
+    table["judge"], domain = rng.integers(values, size=len(table)), np.arange(len(table)) // 300
+    often = table.judge.to_numpy() == 1
     for seed in range(10):
-        odds = rng.normal(0, 0.5, 40)[domain] + rng.normal(0, 0.4, (40, 2))[domain, 1 * often]
+        odds = rng.normal(0, [0.7, 0.2], (40, 2))[domain, 1 * often]
         table["y"] = 1.0 * (rng.logistic(odds) > 0)
         whole = pps.as_population(table, **ROLES)
         fit = pps.Logistic(draws=500).fit(poisson_sample(whole, 1.0 + 9 * often, 0.25, seed))
         covered.append((fit.lower <= whole.truth) & (whole.truth <= fit.upper))
-    assert np.mean(covered) > 0.93
+    assert np.mean(covered) > 0.91
+
+
+def test_a_domain_without_labels_is_as_unsure_of_its_seldom_labelled_units():
+    whole = units("binary", size=600)
+    pi = poisson_probabilities(np.exp(np.sin(whole.aux[:, 0])), 0.1)
+    chosen, found = np.random.default_rng(0).random(len(pi)) < pi, []
+    for kept in (True, whole.domain != 0):
+        rows = every_unit(sample := observe(whole, chosen & kept, pi))
+        found.append(likelihood_weights(sample, rows)[1][rows.domain == 0].mean())
+    assert found[0] > 0.3 and found[1] == pytest.approx(found[0], abs=0.15)
+
+
+def test_with_very_many_domains_the_weights_stay_whole():
+    whole = units("binary", groups=6, tasks=100, size=40)
+    sample = poisson_sample(whole, np.exp(np.sin(whole.aux[:, 0])))
+    assert not likelihood_weights(sample, every_unit(sample))[1].any()
+    assert np.corrcoef(np.log(weights_of(sample)), -np.log(sample.pi))[0, 1] > 0.7
 
 
 def test_the_overall_mean_is_unbiased_when_failures_are_drawn_far_more_often():
