@@ -224,7 +224,10 @@ def lay_out(
         terms += _prediction_terms(aux, prediction, rows, effects, labels)
         excess = prediction - group_means(prediction, rows.domain, rows.count)
     if np.abs(divided).max() > 0.01:
-        terms.append(Term("slope on the log weight", divided, rows.domain, 2, 12.5))
+        terms += [
+            replace(term, name=f"weight's slope in {term.name}", values=divided, shape=2, rate=12.5)
+            for term in effect_terms(effects, rows.domain)
+        ]
     if rows.cluster is not None:
         terms += _cluster_terms(sample, rows, excess, effects)
     return Layout(_affordable(terms, effects), labels, 2.5 if logistic else 1.0)
