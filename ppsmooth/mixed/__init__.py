@@ -166,10 +166,12 @@ def _posterior(
         [size, sample.labels, kept, model.shifts.at_mode, model.shifts.known_variance]
     )
     estimate, se, lower, upper = _summaries(estimate, means, alike, level)
-    # A count that is nearly always zero has its mean beyond its quantiles.
+    # A count that is nearly always zero has its mean beyond its quantiles, or on them.
     step = span[1] / size * (logistic and not sample.infinite)
     lower = np.where(estimate < lower - 1e-9 * span[1], np.minimum(lower - step, estimate), lower)
     upper = np.where(estimate > upper + 1e-9 * span[1], np.maximum(upper + step, estimate), upper)
+    point, ends = upper <= lower, span[0] + span[1] * np.hstack([least, most]).T / size
+    lower, upper = np.where(point, np.clip([lower - step, upper + step], *ends), [lower, upper])
     return (
         np.array([estimate, lower, upper, np.where(sample.complete, 0.0, se)]),
         means,
