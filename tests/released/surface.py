@@ -28,7 +28,7 @@ def is_public(module):
 
 
 def promised_names():
-    """Each public module's `__all__`, and what a page outside the toolkit imports from one."""
+    """Each public module's `__all__`, and what a lesson has its reader import from one."""
     found = pkgutil.walk_packages(pps.__path__, "ppsmooth.")
     modules = filter(is_public, ["ppsmooth", *(module.name for module in found)])
     names = {
@@ -38,7 +38,8 @@ def promised_names():
     }
     for path in Path(pps.__file__).parent.with_name("nbs").rglob("*.ipynb"):
         cells = [] if "toolkit" in path.parts else json.loads(path.read_bytes())["cells"]
-        text = "\n".join("".join(cell["source"]) for cell in cells)
+        sources = ["".join(cell["source"]) for cell in cells]
+        text = "\n".join(one for one in sources if not re.search(r"^#\| *export", one, re.M))
         for statement in re.findall(r"from ppsmooth[\w.]* import (?:\([^)]*\)|[\w, ]+)", text):
             node = ast.parse(statement).body[0]
             names |= {f"{node.module}:{one.name}" for one in node.names if is_public(node.module)}
