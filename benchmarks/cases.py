@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import ppsmooth as pps
+from ppsmooth._design.design import strata
 from ppsmooth.domains import Mask, Population, Vector
-from ppsmooth.estimators.design import strata
 from ppsmooth.sampling import allocate, poisson_probabilities, stratified_choice
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

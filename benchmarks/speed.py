@@ -25,7 +25,7 @@ from measuring import Job, allocated_peak, best_times, resident_peak
 from printing import Row, machine, print_table, say, verdict
 
 import ppsmooth as pps
-from ppsmooth.estimators.summaries import summarise_posterior
+from ppsmooth._smoothing.summaries import summarise_posterior
 from ppsmooth.exact import exact_fay_herriot, exact_taxonomy
 
 SMOOTHERS: dict[str, pps.Estimator] = {"pp-s": pps.PPS(), "pp-ts": pps.PPTS()}

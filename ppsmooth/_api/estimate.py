@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from .sample import checked_sample
+from .._design.design import sampling_units, units_per_domain
+from .._design.unlabelled import condensed
 from .._files.options import PerTable
 from .._frame.columns import Columns, Source, column_list
 from .._frame.design_checks import check_thin_domains
@@ -29,12 +31,10 @@ from ..auto import choose_automatically
 from ..direct import GREG, HT, PPI, Estimator, Fit
 from ..domains import Index
 from ..errors import InputError, counted, listing, recorded_warnings, warn
-from ..estimators.design import sampling_units, units_per_domain
 from ..estimators.eblup import EBLUP
 from ..estimators.estimands import wanted_fit
 from ..estimators.own_intervals import with_own_intervals
 from ..estimators.smoothers import FH, PPS, PPTS, TFH
-from ..estimators.unlabelled import condensed
 from ..sampling import Sample
 from ..validation import checked_fit, name_of
 from ..workflow import Choice, choose, compare

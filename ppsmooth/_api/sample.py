@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._design.effects import crossed_columns
 from .._frame.columns import assign_roles
 from .._frame.design_checks import check_probabilities, check_randomness
 from .._frame.labels import Gathered
@@ -18,7 +19,7 @@ from .._frame.sources import read_sample
 from .._options.calls import SampleOptions
 from ..domains import Index
 from ..errors import warn
-from ..estimators.effects import crossed_columns
+from ..families import choose_family
 
 # %% ../../nbs/toolkit/api/sample.ipynb #c2b6252b
 def checked_sample(
@@ -56,5 +57,7 @@ def checked_sample(
     else:
         check_probabilities(to_check or found.sample)
     sample, place = in_content_order(found.sample)
+    scale = roles.described.scale if found.estimand is None else None
+    sample = replace(sample, family=choose_family(sample.outcome, scale))
     estimand = found.estimand and found.estimand.rearranged(np.argsort(place))
     return replace(found, sample=sample, estimand=estimand), place

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/toolkit/api/shares.ipynb #caa02e9c
 import numpy as np
 
+from .._design.allocation import label_count
 from .._files.options import naming
 from .._files.reading import Reading
 from .._frame.columns import Source, column_list
@@ -16,7 +17,6 @@ from .._frame.selection import Selection, column_variation
 from .._options.calls import DrawOptions
 from ..domains import Domains, Index, Vector
 from ..errors import InputError, counted, listing, warn
-from ..estimators.allocation import label_count
 from ..sampling import allocate
 
 # %% ../../nbs/toolkit/api/shares.ipynb #0a2997fe

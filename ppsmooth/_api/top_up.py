@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .shares import budget_in_units, strata_shares
+from .._design.allocation import label_count
 from .._files.reading import Reading
 from .._frame.columns import assign_roles, column_list, outcome_vector
 from .._frame.earlier import first_wave
@@ -19,7 +20,6 @@ from .._frame.units import TableUnits, yes_or_no
 from .._options.calls import DrawOptions
 from ..domains import Index, Mask, Population, Vector
 from ..errors import InputError, require_choice, warn
-from ..estimators.allocation import label_count
 from ppsmooth.estimators.waves import (
     added_counts,
     pareto_choice,

@@ -13,12 +13,12 @@ from functools import reduce
 import numpy as np
 from scipy.special import chdtrc, ndtr, stdtr
 
+from .._design.design import error_root, sampling_units
+from .._design.jackknife import heavy_labels, unevenly_drawn
 from .columns import domain_names
 from ..direct import shortfalls
 from ..domains import Index, Matrix, Vector, group_sum
 from ..errors import listing, warn
-from ..estimators.design import error_root, sampling_units
-from ..estimators.jackknife import heavy_labels, unevenly_drawn
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #010bdce4

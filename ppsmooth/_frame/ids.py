@@ -15,8 +15,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_float_dtype
 
+from .._design.populations import combine
 from .._files.values import as_names, as_numbers, spell
-from ..domains import Index, Vector, combine, taxonomy_levels
+from ..domains import Index, Vector, taxonomy_levels
 from ..errors import InputError, listing, name_rows
 from ..sampling import rank_within
 

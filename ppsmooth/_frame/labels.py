@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._design.clusters import chance_of_gathering, sampling_unit
+from .._design.design import cluster_chances
 from .._files.values import as_names, as_numbers
 from ppsmooth._frame.columns import (
     Roles,
@@ -31,8 +33,6 @@ from .sheet import STAMP, Sheet, rows_lost
 from .units import Rows, Units, marked_as_sampled, yes_or_no
 from ..domains import Domains, Index, Mask, Vector
 from ..errors import InputError, counted, listing, name_rows, require_choice, warn
-from ..estimators.clusters import chance_of_gathering, sampling_unit
-from ..estimators.design import cluster_chances
 from ..estimators.estimands import Estimand
 from ..sampling import Sample
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._design.design import strata_by
 from .._files.values import guard
 from .._files.writing import atomic_path
 from .ids import evident_ids
@@ -29,7 +30,6 @@ from ppsmooth._frame.selection import (
 )
 from ..domains import Index, Vector
 from ..errors import InputError, warn
-from ..estimators.design import strata_by
 from ..sampling import label_count, rank_within
 
 # %% ../../nbs/toolkit/frame/large_selection.ipynb #c91b402a

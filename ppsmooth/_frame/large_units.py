@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._design.unlabelled import cell_rule, needs_cells
 from .._files.values import NotNumbers, as_categories
 from ppsmooth._frame.auxiliaries import (
     Term,
@@ -33,7 +34,6 @@ from .ids import refuse_blank_clusters, refuse_blank_ids, refuse_repeated_ids
 from .scan import Scan, as_read, literal
 from .units import YES, Companions, Rows, wanted_columns
 from ..domains import Domains, Index, Matrix
-from ..estimators.unlabelled import cell_rule, needs_cells
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/frame/large_units.ipynb #43fa564b

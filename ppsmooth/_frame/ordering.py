@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from .._design.design import reordered
+from .._design.samples import every_unit
 from ..domains import Domains, Index, Matrix
-from ..estimators.design import reordered
-from ..estimators.samples import every_unit
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/frame/ordering.ipynb #1ca5a638

@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._design.clusters import chance_of_gathering
+from .._design.design import strata
+from .._design.populations import combine
+from .._design.samples import Sample
 from .._files.values import as_numbers
 from .auxiliaries import stand_ins
 from .columns import Roles, probability_vector
 from .units import Rows
-from ..domains import Domains, Mask, Vector, combine
+from ..domains import Domains, Mask, Vector
 from ..errors import InputError
-from ..estimators.clusters import chance_of_gathering
-from ..estimators.design import strata
-from ..estimators.samples import Sample
 
 # %% ../../nbs/toolkit/frame/sample_only.ipynb #5349fef0
 def _chances(rows: Rows, roles: Roles, labelled: Mask) -> tuple[Roles, Vector | None]:

@@ -14,6 +14,7 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 import pandas as pd
 
+from .._design.design import strata
 from .._files.delimited import fold
 from .._files.outputs import emit, repeats
 from .._files.reading import Reading
@@ -29,7 +30,6 @@ from ppsmooth._frame.ids import (
 )
 from ..domains import Domains, Index, Mask, Vector, group_sum
 from ..errors import InputError, name_rows
-from ..estimators.design import strata
 from ..sampling import poisson_probabilities, rank_within
 
 # %% ../../nbs/toolkit/frame/selection.ipynb #d8385b69

@@ -12,6 +12,7 @@ from contextlib import ExitStack
 import numpy as np
 import pandas as pd
 
+from .._design.unlabelled import needs_cells
 from .._files.reading import Reading
 from ppsmooth._frame.columns import (
     Columns,
@@ -32,7 +33,6 @@ from .sizes import gather_pair
 from .units import TableUnits
 from ..domains import Population
 from ..errors import InputError, name_rows
-from ..estimators.unlabelled import needs_cells
 from ..sampling import Sample, observe
 
 # %% ../../nbs/toolkit/frame/sources.ipynb #6150e234

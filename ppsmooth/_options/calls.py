@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from typing import Any, Self
 
+from .._design.effects import Crossed
 from .._files.formats import as_frame
 from .._files.options import PerTable, reading_of_each
 from .._files.reading import Reading
@@ -21,7 +22,6 @@ from .methods import Method
 from .outcomes import EachOutcome, outcomes_in
 from ..direct import Estimator
 from ..errors import InputError, require_choice, require_integer, require_level
-from ..estimators.effects import Crossed
 
 # %% ../../nbs/toolkit/options/calls.ipynb #ec421d22
 _READING = "reading FILE: Each is detected unless given. For another file, put its option first, as in --encoding labels=cp1252."

@@ -10,12 +10,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from .._design.effects import Crossed
 from ..auto import Auto
 from ..crossed import Multilevel
 from ..direct import GREG, HT, PPI, Estimator
 from ..errors import InputError, require_choice
 from ..estimators.eblup import EBLUP
-from ..estimators.effects import Crossed
 from ..estimators.small_samples import SmallSample
 from ..estimators.smoothers import FH, PPS, PPTS, TFH
 from ..logistic import Logistic

@@ -17,19 +17,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
-from .._files.arrays import frame_of
-from .._frame.columns import Columns, column_list, domain_table
-from .._frame.names import encode_names
-from .scale import Ends, cut_to
-from .._views.wording import path_names
-from ..direct import Fit, shortfalls
-from ..domains import Domains, Index, Mask, taxonomy_levels
-from ..errors import InputError, counted, require_choice, warn
-from ..estimators.design import units_per_domain, unseen_share
-from ..estimators.estimands import Estimand, WeightedDomains
-from ..estimators.ratios import ratio_of_groups
-from ..estimators.summaries import Details, replay
-from ppsmooth.estimators.sums import (
+from .._design.design import units_per_domain, unseen_share
+from ppsmooth._design.sums import (
     MOST_DRAWS,
     answering,
     combine_fit,
@@ -37,6 +26,17 @@ from ppsmooth.estimators.sums import (
     every_pair,
     spans_several,
 )
+from .._files.arrays import frame_of
+from .._frame.columns import Columns, column_list, domain_table
+from .._frame.names import encode_names
+from .scale import Ends, cut_to
+from .._smoothing.summaries import Details, replay
+from .._views.wording import path_names
+from ..direct import Fit, shortfalls
+from ..domains import Domains, Index, Mask, taxonomy_levels
+from ..errors import InputError, counted, require_choice, warn
+from ..estimators.estimands import Estimand, WeightedDomains
+from ..estimators.ratios import ratio_of_groups
 from ..questions import averaging, chance_below, rank_draws
 from ..sampling import Sample
 

@@ -13,6 +13,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri, stdtr
 
+from .._design.design import units_per_domain, unseen_share
+from .._design.sums import combine_fit
 from .._frame.columns import domain_names
 from .._options.calls import EstimateOptions
 from .answers import Fitted
@@ -21,8 +23,6 @@ from .._views.wording import number_style, roughly, short_label
 from ..direct import Fit
 from ..domains import Index, Mask, Vector
 from ..errors import counted
-from ..estimators.design import units_per_domain, unseen_share
-from ..estimators.sums import combine_fit
 from ..questions import averaging
 from ..workflow import Choice
 

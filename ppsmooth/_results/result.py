@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 import warnings
 from contextlib import suppress
 
+from .._design.effects import crossed_columns
 from .._files.outputs import check_report_name
 from .._files.writing import atomic_path
 from .._frame.columns import column_list
@@ -37,7 +38,6 @@ from .findings import error_sentence, plain_labels
 from .rerun import rerun_texts
 from .._views.content import Estimates
 from ..errors import DataWarning, InputError
-from ..estimators.effects import crossed_columns
 
 # %% ../../nbs/toolkit/results/result.ipynb #319fbe57
 def _score_table(

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._design.allocation import Seed
+from .._design.fits import Estimator, Fit, checked_fit, name_of
+from .._design.samples import Sample
 from ..domains import Vector
 from ..errors import InputError, require_choice, warn
-from .allocation import Seed
-from .fits import Estimator, Fit, checked_fit, name_of
 from .folds import Folds, split_sample
-from .samples import Sample
 from ..validation import cross_validate, overall, scored_domains
 
 # %% ../../nbs/toolkit/estimators/comparison.ipynb #def1af46

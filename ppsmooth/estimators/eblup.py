@@ -15,11 +15,11 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
+from .._smoothing.summaries import Summary
 from ..direct import Fit
 from ..domains import Matrix, Vector
 from ..errors import warn
 from .smoothers import smooth
-from .summaries import Summary
 from ..fay_herriot import Inputs, require_domains
 from ..sampling import Sample
 

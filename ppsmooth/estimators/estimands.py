@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from .._design.design import reordered
+from .._design.sums import direct_draws
 from ..direct import Fit
 from ..domains import Domains, Index, Mask, Matrix, Vector
-from .design import reordered
-from .sums import direct_draws
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/estimators/estimands.ipynb #836a2151

@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .._design.allocation import Seed, rank_within
+from .._design.design import sampling_units, strata
+from .._design.fits import Direct
+from .._design.samples import Sample, subsample
 from ..direct import corrected_mean
 from ..domains import Index, Matrix, Vector
-from .allocation import Seed, rank_within
-from .design import sampling_units, strata
-from .fits import Direct
-from .samples import Sample, subsample
 
 # %% ../../nbs/toolkit/estimators/folds.ipynb #c0d09c9b
 def assign_folds(sample: Sample, folds: int = 5, seed: Seed = 0) -> Index:

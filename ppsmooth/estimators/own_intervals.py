@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaln, gammaln, ndtri
 
+from .._design.design import shares_clusters, units_per_domain, unseen_share
+from .._design.jackknife import measure_noise, unevenly_drawn
+from .._smoothing.summaries import Details
 from ..direct import Fit
 from ..domains import Vector
-from .design import shares_clusters, units_per_domain, unseen_share
-from .jackknife import measure_noise, unevenly_drawn
 from .small_samples import Bounds, cautious_notes, mean_bounds, proportion_bounds
-from .summaries import Details
 from ..logistic import binary_values
 from ..sampling import Sample
 

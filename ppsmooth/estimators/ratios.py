@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._design.samples import every_unit
 from ..direct import HT, Fit, corrected_mean
 from ..domains import Vector, group_sum
 from ..errors import InputError, listing, warn
 from .estimands import Estimand
-from .samples import every_unit
 from .smoothers import direct_for_groups
 from ..sampling import Sample, Unlabelled
 

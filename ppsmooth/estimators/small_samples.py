@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
+from .._design.design import sampling_units, units_per_domain, unseen_share
+from .._design.jackknife import Noise, unevenly_drawn
+from .._design.populations import combine
 from ..crossed import measure_noise, within_slope
 from ..direct import Direct, Fit, corrected_mean, shortfalls
-from ..domains import Mask, Vector, combine
-from .design import sampling_units, units_per_domain, unseen_share
-from .jackknife import Noise, unevenly_drawn
+from ..domains import Mask, Vector
 from ..logistic import binary_values
 from ..sampling import Sample
 

@@ -14,17 +14,17 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import stdtrit
 
-from ..direct import Direct, Fit, corrected_mean, greg_slope, shortfalls
-from ..domains import Index, Mask
-from ..errors import require_choice, require_integer, warn
-from .chains import check_mixing
-from .design import shares_clusters, units_per_domain, unseen_share
-from ppsmooth.estimators.summaries import (
+from .._design.design import shares_clusters, units_per_domain, unseen_share
+from .._smoothing.chains import check_mixing
+from ppsmooth._smoothing.summaries import (
     Summary,
     smoothed_fit,
     summarise_chain,
     summarise_posterior,
 )
+from ..direct import Direct, Fit, corrected_mean, greg_slope, shortfalls
+from ..domains import Index, Mask
+from ..errors import require_choice, require_integer, warn
 from ..exact import exact_fay_herriot, exact_taxonomy
 from ..fay_herriot import Inputs, gibbs_fay_herriot, smoother_inputs
 from ..sampling import Sample, with_aux

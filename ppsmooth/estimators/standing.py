@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from .design import shares_clusters
+from .._design.design import shares_clusters
 from ..sampling import Sample
 from ..validation import scored_domains
 from ..workflow import Entry, lead, lowest_score

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
+from .._design.samples import observe
+from .._design.unlabelled import tame_range
 from ..auto import piles_up
 from ..crossed import Multilevel
 from ..direct import weighted_slope
 from ..domains import Index, Mask, Population, Vector
 from ..errors import InputError
-from .samples import observe
-from .unlabelled import tame_range
 from ..logistic import Logistic, binary_values
 from ..mixed import predictions_by_others
 from ..sampling import allocate, rank_within

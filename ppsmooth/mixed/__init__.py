@@ -12,22 +12,22 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from .._design.design import reordered, row_units, sampling_units, unseen_share
+from .._design.effects import Crossed, domain_effects
+from .._design.samples import every_unit
+from .._design.unlabelled import cells_of, unlabelled_units
+from .._numerics.equations import compact
+from .._numerics.mixtures import mixture_moments
+from .._smoothing.summaries import Details, model_notes, replay
 from ..direct import Fit
 from ..domains import Matrix, Vector
 from ..errors import InputError, require_integer, require_level
-from ..estimators.design import reordered, row_units, sampling_units, unseen_share
-from ..estimators.effects import Crossed, domain_effects
-from ..estimators.samples import every_unit
-from ..estimators.summaries import Details, model_notes, replay
-from ..estimators.unlabelled import cells_of, unlabelled_units
 from .benchmarking import benchmarked
 from .binary import Binary
 from .graded import Graded
 from .terms import at_common_rate, group_means, lay_out, without_cluster_effects
 from .variances import variance_points
 from .weighting import likelihood_weights
-from ..numerics.equations import compact
-from ..numerics.mixtures import mixture_moments
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/mixed.ipynb #64467519

@@ -12,15 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from .._design.design import row_units, sampling_units, strata
+from .._design.jackknife import heavy_labels, unevenly_drawn
+from .._design.samples import Sample, Unlabelled
+from .._numerics.equations import Design
 from ..domains import Matrix, Vector
-from ..estimators.design import row_units, sampling_units, strata
-from ..estimators.jackknife import heavy_labels, unevenly_drawn
-from ..estimators.samples import Sample, Unlabelled
 from .binary import Binary
 from .graded import Graded, stretch
 from .terms import group_means, without_cluster_effects
 from .variances import Solution
-from ..numerics.equations import Design
 
 # %% ../../nbs/toolkit/mixed/benchmarking.ipynb #74e75f72
 def _greg_total(sample: Sample, rows: Unlabelled, predicted: Vector) -> tuple[float, NDArray]:

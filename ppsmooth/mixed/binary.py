@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
+from .._numerics.acceleration import extrapolated
+from .._numerics.equations import Design
 from ..domains import Matrix, Vector
 from .targets import Shifts
 from .terms import Layout
 from .variances import Solution, first_guess, solve_at
-from ..numerics.acceleration import extrapolated
-from ..numerics.equations import Design
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/mixed/binary.ipynb #7769026b

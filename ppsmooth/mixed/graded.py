@@ -12,12 +12,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from .._numerics.equations import Design
 from ..direct import varies
 from ..domains import Index, Matrix, Vector
 from .targets import Shifts
 from .terms import Layout, Term, effect_terms, with_scaled_domains
 from .variances import Solution, first_guess, solve_at
-from ..numerics.equations import Design
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/mixed/graded.ipynb #87011e4b

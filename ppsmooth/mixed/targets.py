@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..domains import Index, Mask, Matrix, Vector, combine, group_sum
+from .._design.populations import combine
+from .._numerics.equations import compact
+from .._numerics.parts import equations_of
+from ..domains import Index, Mask, Matrix, Vector, group_sum
 from .variances import Solution
-from ..numerics.equations import compact
-from ..numerics.parts import equations_of
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/mixed/targets.ipynb #e9d51733

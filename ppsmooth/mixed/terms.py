@@ -12,15 +12,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..domains import Index, Matrix, Vector, combine, group_sum
+from .._design.design import shares_clusters
+from .._design.effects import main_effects
+from .._design.jackknife import unevenly_drawn
+from .._design.populations import combine
+from .._design.unlabelled import tame_range
+from .._numerics.equations import Design
+from .._numerics.parts import find_parts
+from ..domains import Index, Matrix, Vector, group_sum
 from ..errors import InputError, warn
-from ..estimators.design import shares_clusters
-from ..estimators.effects import main_effects
-from ..estimators.jackknife import unevenly_drawn
-from ..estimators.unlabelled import tame_range
 from .prediction import distinct_columns, relevant_slopes
-from ..numerics.equations import Design
-from ..numerics.parts import find_parts
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/mixed/terms.ipynb #e0a6da9f

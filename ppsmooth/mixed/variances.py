@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri
 
+from .._numerics.equations import Equations
+from .._numerics.parts import equations_of
 from ..domains import Matrix, Vector
 from .terms import Layout
-from ..numerics.equations import Equations
-from ..numerics.parts import equations_of
 
 # %% ../../nbs/toolkit/mixed/variances.ipynb #d3907b69
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ __all__ = []
 # %% ../../nbs/toolkit/mixed/weighting.ipynb #dbea027b
 import numpy as np
 
+from .._design.jackknife import unevenly_drawn
 from ..domains import Mask, Vector
-from ..estimators.jackknife import unevenly_drawn
 from .terms import bumps, group_means, learned_prediction
 from ..sampling import Sample, Unlabelled
 

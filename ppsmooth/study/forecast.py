@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from .._design.effects import Crossed
+from .._design.jackknife import within_slope
 from ..auto import default_estimator
 from ..clusters import cluster_sample
 from ..direct import Estimator, Fit, varies
 from ..domains import Index, Matrix, Population, Vector
 from ..errors import InputError, counted, warn
-from ..estimators.effects import Crossed
-from ..estimators.jackknife import within_slope
 from ..estimators.standing import LEAST_DOMAINS
 from ..planning import design_factor
 from ..questions import averaging

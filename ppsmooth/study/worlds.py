@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit
 
+from .._design.effects import Crossed
+from .._numerics.regression import logistic_coefficients
 from ..auto import default_estimator
 from ..direct import weighted_slope
 from ..domains import Index, Matrix, Population, Vector, group_sum
-from ..estimators.effects import Crossed
-from ..estimators.regression import logistic_coefficients
 from ..logistic import binary_values
 from ..sampling import Sample, rank_within
 

@@ -11,15 +11,15 @@ from scipy import optimize, stats
 from simulate import ROLES, hide, labelled_by, population, shared_items, truth
 
 import ppsmooth as pps
+from ppsmooth._design.effects import crossed_columns
+from ppsmooth._design.samples import every_unit
+from ppsmooth._numerics.parts import find_parts
 from ppsmooth.crossed import label_influence, measure_noise
-from ppsmooth.estimators.effects import crossed_columns
-from ppsmooth.estimators.samples import every_unit
 from ppsmooth.logistic import binary_values
 from ppsmooth.mixed import terms
 from ppsmooth.mixed.binary import _settle
 from ppsmooth.mixed.terms import Layout, Term
 from ppsmooth.mixed.weighting import likelihood_weights
-from ppsmooth.numerics.parts import find_parts
 from ppsmooth.sampling import observe, poisson_probabilities, stratified_sample
 
 

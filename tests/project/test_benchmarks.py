@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ppsmooth as pps
-from ppsmooth.estimators.effects import crossed_columns
+from ppsmooth._design.effects import crossed_columns
 from ppsmooth.study import mean_and_se, paired
 from ppsmooth.study.forecast import AutoDefault
 from tools import ROOT

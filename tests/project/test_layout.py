@@ -15,13 +15,17 @@ import ppsmooth
 from ppsmooth._options.calls import DrawOptions, EstimateOptions, PlanOptions
 from tools import ROOT, notebooks
 
-# What each folder may import besides itself, `errors` and `style`. The chapters, `estimators` and
-# `study` are one layer, in which no chapter may reach a later one.
+# What each folder may import besides itself, `errors` and `style`. The chapters and `study` are
+# one layer, in which no chapter may reach a later one. Whoever may import them may import their
+# machinery.
+MACHINERY = "_numerics _design _smoothing"
 ALLOWED = {
     "errors": "",
     "style": "",
-    "numerics": "",
-    "course": "numerics",
+    "_numerics": "",
+    "_design": "_numerics",
+    "_smoothing": "_numerics _design",
+    "course": MACHINERY,
     "_files": "",
     "_views": "_files",
     "_frame": "_files course",
@@ -72,9 +76,10 @@ def layer(module):
     return folder if folder in ALLOWED else "course"
 
 
-def code_of(path):
+def code_of(path, exported=True):
     cells = nbformat.read(path, as_version=4).cells
-    return "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    code = [cell.source for cell in cells if cell.cell_type == "code"]
+    return "\n".join(one for one in code if exported or not re.search(r"^#\| *export", one, re.M))
 
 
 def test_imports_are_found_in_every_form():
@@ -89,12 +94,17 @@ def test_no_imports_run_in_a_circle():
     assert {*graphlib.TopologicalSorter(IMPORTS).static_order()} == {*FILES}
 
 
+def allowed(module):
+    named = ALLOWED[layer(module)].replace("course", f"course {MACHINERY}")
+    return [layer(module), "errors", "style", *named.split()]
+
+
 def test_imports_follow_the_plan():
     against = [
         f"{module} imports {other}"
         for module, others in IMPORTS.items()
         for other in others
-        if layer(other) not in [layer(module), "errors", "style", *ALLOWED[layer(module)].split()]
+        if layer(other) not in allowed(module)
     ]
     assert not against
 
@@ -102,8 +112,8 @@ def test_imports_follow_the_plan():
 def chapter_of_each_module():
     chapters = {}
     for path in ROOT.glob("nbs/course/*.ipynb"):
-        (exported,) = re.findall(r"^#\| *default_exp +(\w+)", code_of(path), re.M)
-        chapters[f"ppsmooth.{exported}"] = int(path.name[:2])
+        for exported in re.findall(r"^#\| *default_exp +(\w+)", code_of(path), re.M):
+            chapters[f"ppsmooth.{exported}"] = int(path.name[:2])
     return chapters
 
 
@@ -124,7 +134,7 @@ def test_no_lesson_imports_from_a_private_module():
     private = {
         f"{path.name} imports {module}"
         for path in lessons
-        for module in imported_modules(code_of(path))
+        for module in imported_modules(code_of(path, exported=False))
         if "._" in module
     }
     assert not private

@@ -62,7 +62,7 @@ def test_cleaning_changes_nothing(checkout):
 
 def test_nbdev_runs_a_lesson(checkout):
     # Running them all would only repeat test_notebooks.py.
-    done = run(checkout, "nbdev-test", "nbs/course/01_populations.ipynb")
+    done = run(checkout, "nbdev-test", "nbs/course/04_populations.ipynb")
     assert done.returncode == 0, done.stderr
 
 

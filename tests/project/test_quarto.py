@@ -80,7 +80,7 @@ def test_the_address_brings_the_links_and_the_install(address, tmp_path):
         page = pages.page(ROOT / "nbs" / name, {}, address)
         return "\n".join(cell.source for cell in page.cells)
 
-    name, is_set = "course/03_direct.ipynb", bool(address)
+    name, is_set = "course/06_direct.ipynb", bool(address)
     assert f'href="../../notebooks/{name}" download' in text(name)
     for link in [
         f"{ADDRESS}/blob/HEAD/nbs/{name}",

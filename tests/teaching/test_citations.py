@@ -43,5 +43,5 @@ def test_no_key_is_left_in_the_student_copy(tmp_path):
                 assert not re.findall(r"(?<!\w)@[a-z][\w-]+", re.sub("`[^`]*`", "", cell.source)), (
                     path
                 )
-    last = nbformat.read(tmp_path / "course/03_direct.ipynb", as_version=4).cells[-1].source
+    last = nbformat.read(tmp_path / "course/06_direct.ipynb", as_version=4).cells[-1].source
     assert last.startswith("## References") and "Horvitz and Thompson (1952)" in last

@@ -34,7 +34,7 @@ SETTINGS = {
 def chapter_with_an_explorer():
     exploring = [path for path in notebooks() if '"explore(' in path.read_text(encoding="utf-8")]
     assert exploring, "no notebook has an explorer"
-    return min(exploring, key=lambda path: path.stem != "02_sampling")
+    return min(exploring, key=lambda path: path.stem != "05_sampling")
 
 
 def started_server(runtime, process):
