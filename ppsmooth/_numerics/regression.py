@@ -7,12 +7,11 @@ __all__ = []
 
 # %% ../../nbs/toolkit/numerics/regression.ipynb #077df3d4
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
-from .._design.populations import Matrix, Vector
-
 # %% ../../nbs/toolkit/numerics/regression.ipynb #7f8e77a9
-def weighted_slope(aux: Matrix, outcome: Vector, weight: Vector) -> Vector:
+def weighted_slope(aux: NDArray, outcome: NDArray, weight: NDArray) -> NDArray:
     """Regress with an intercept and return the slopes; a constant column gets zero."""
     share = weight / weight.sum()
     centred = aux - share @ aux
@@ -23,7 +22,9 @@ def weighted_slope(aux: Matrix, outcome: Vector, weight: Vector) -> Vector:
     return np.linalg.lstsq(design, root * (outcome - share @ outcome), rcond=1e-9)[0] / spread
 
 # %% ../../nbs/toolkit/numerics/regression.ipynb #5e4e37dd
-def logistic_coefficients(edge: Matrix, base: Vector, success: Vector, weight: Vector) -> Vector:
+def logistic_coefficients(
+    edge: NDArray, base: NDArray, success: NDArray, weight: NDArray
+) -> NDArray:
     """Return the slopes of the log odds on `edge` and on each label's `base`, and the intercept."""
     spread = np.where(edge.std(axis=0) > 0, edge.std(axis=0), np.inf)
     design = np.column_stack([edge / spread, base, np.ones(len(base))])
