@@ -20,7 +20,7 @@ from pandas.api.types import is_list_like
 
 from .._files.values import Coding, folded
 from ..domains import Index, Vector
-from ..errors import InputError, listing, name_rows, warn
+from ..errors import InputError, listing, name_rows, require_choice, require_integer, warn
 
 # %% ../../nbs/toolkit/frame/outcome.ipynb #db8a90f0
 def _is_number(value: Any) -> bool:
@@ -44,6 +44,25 @@ def _check_values(values: Any, missing: Sequence[Any]) -> None:
         if meanings.setdefault(folded(word), number) != number:
             raise InputError(f"{word!r} has two meanings in `values` and `missing`; keep one.")
 
+
+def _check_attempts(pass_at: Any, pass_all: Any) -> None:
+    if pass_at is not None and pass_all is not None:
+        raise InputError("`pass_at` and `pass_all` ask different questions; give one of them.")
+    for name, attempts in {"pass_at": pass_at, "pass_all": pass_all}.items():
+        if attempts is not None:
+            require_integer(attempts, f"number of attempts in `{name}`", 1)
+
+
+def _check_unscored(unscored: Any, scale: tuple[float, float] | None) -> None:
+    if not _is_number(unscored) or np.isinf(unscored):
+        raise InputError(
+            f"`unscored` is {unscored!r}; give the number that a unit without a score counts as, such as 0."
+        )
+    if scale is not None and not scale[0] <= unscored <= scale[1]:
+        raise InputError(
+            f"`unscored` is {unscored:g}, outside the scale of {scale[0]:g} to {scale[1]:g}; give a possible label."
+        )
+
 # %% ../../nbs/toolkit/frame/outcome.ipynb #8045be55
 @dataclass(frozen=True)
 class Outcome:
@@ -65,6 +84,14 @@ class Outcome:
         be known for every unit, or for the labelled ones only. `scale` is then the ratio's.
     rater : str, optional
         The column that names who gave each label. A unit may then have a row for each rater.
+    pass_at, pass_all : int, optional
+        Estimate the chance that any (pass@k), or all (pass^k), of this many attempts at a problem
+        pass. Each row is an attempt, and `cluster` names its problem.
+    unscored : float, optional
+        What a unit that was tried and has no score counts as, such as 0 for a crashed run. The
+        units that were tried are the drawn ones if a draw marks them, and otherwise all.
+    better : {"higher", "lower"}, default "higher"
+        Which way the outcome improves. A wait or an error rate is better when it is lower.
 
     Examples
     --------
@@ -81,6 +108,10 @@ class Outcome:
     values: Mapping[Any, float] | None = field(default=None, hash=False)
     per: str | None = None
     rater: str | None = None
+    pass_at: int | None = None
+    pass_all: int | None = None
+    unscored: float | None = None
+    better: str = "higher"
 
     def __post_init__(self) -> None:
         if isinstance(self.name, pd.Series | pd.DataFrame | np.ndarray):
@@ -99,6 +130,10 @@ class Outcome:
             object.__setattr__(self, "missing", tuple(plain))
         if self.values is not None:
             _check_values(self.values, self.missing or ())
+        _check_attempts(self.pass_at, self.pass_all)
+        if self.unscored is not None:
+            _check_unscored(self.unscored, self.scale)
+        require_choice(self.better, ["higher", "lower"], "direction for `better`")
 
     def __str__(self) -> str:
         return str(self.name) if self.per is None else f"{self.name} per {self.per}"

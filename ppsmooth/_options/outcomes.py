@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/toolkit/options/outcomes.ipynb #791eda89
 from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import suppress
+from dataclasses import fields
 from typing import Any
 
 from .._frame.columns import column_list
@@ -45,7 +46,7 @@ def _code(text: str) -> float | str:
             return kind(text)
     return text
 
-# %% ../../nbs/toolkit/options/outcomes.ipynb #7a9833c5
+# %% ../../nbs/toolkit/options/outcomes.ipynb #a55f86d5
 def add_outcome_flags(parser: ArgumentParser) -> None:
     """Give a parser the flags that describe an outcome."""
     add = parser.add_argument_group("outcome", "What the labels mean.").add_argument
@@ -74,14 +75,32 @@ def add_outcome_flags(parser: ArgumentParser) -> None:
     )
     add("--per", metavar="COLUMN", help="the denominators, for a ratio of totals")
     add("--rater", metavar="COLUMN", help="who gave each label; needs --id")
+    add(
+        "--pass-at",
+        type=int,
+        metavar="K",
+        help="any of K attempts passes; --cluster names the problem",
+    )
+    add("--pass-all", type=int, metavar="K", help="all of K attempts pass")
+    add(
+        "--unscored",
+        type=float,
+        metavar="NUMBER",
+        help="what a unit that was tried and has no score counts as, such as 0 for a crashed run",
+    )
+    add("--better", metavar="WAY", help="higher or lower (default: higher)")
+
+# %% ../../nbs/toolkit/options/outcomes.ipynb #a6d5acd9
+_DEFAULTS = {each.name: each.default for each in fields(Outcome) if each.name != "name"}
 
 
 def described(parsed: Namespace) -> Namespace:
     """Return a command line with its outcomes' names replaced by their descriptions."""
-    given = {name: getattr(parsed, name) for name in ("scale", "missing", "per", "rater")}
-    given["values"] = parsed.values and dict(parsed.values)
-    if all(value is None for value in given.values()):
+    given = {name: value for name in _DEFAULTS if (value := getattr(parsed, name)) is not None}
+    if not given:
         return parsed
+    if "values" in given:
+        given["values"] = dict(given["values"])
     outcomes = [Outcome(name, **given) for name in column_list(parsed.outcome)]
     return Namespace(**vars(parsed) | {"outcome": outcomes if len(outcomes) > 1 else outcomes[0]})
 
@@ -90,9 +109,10 @@ def outcome_words(outcome: Outcome) -> list[list[str]]:
     """Return the flags that give this description, each with its values."""
     words = [["--scale", *(f"{end:.15g}" for end in outcome.scale)]] if outcome.scale else []
     words += [
-        [f"--{name}={value}"]
-        for name in ("per", "rater")
-        if (value := getattr(outcome, name)) is not None
+        [f"--{name.replace('_', '-')}={value}"]
+        for name, default in _DEFAULTS.items()
+        if name not in ("scale", "missing", "values")
+        and (value := getattr(outcome, name)) != default
     ]
     words += [[f"--missing={code}"] for code in outcome.missing or ()]
     return words + [
