@@ -24,8 +24,7 @@ from .auto import Auto
 from .crossed import Multilevel
 from .direct import GREG, HT, PPI, Estimator, Fit
 from .errors import DataWarning, InputError
-from .estimators.eblup import EBLUP
-from .estimators.smoothers import FH, PPS, PPTS, TFH
+from .exact import EBLUP, FH, PPS, PPTS, TFH
 from .logistic import Logistic
 from .sampling import Sample
 from .study import Study, run_study

@@ -21,9 +21,9 @@ from .domains import Vector
 from .errors import require_choice, warn
 from .estimators.own_intervals import with_own_intervals
 from .estimators.small_samples import SmallSample
-from .estimators.smoothers import PPS, PPTS
 from .estimators.standing import LEAST_DOMAINS as LEAST_DOMAINS
 from .estimators.standing import standing
+from .exact import PPS, PPTS
 from .logistic import Logistic, binary_values
 from .sampling import Sample
 from .validation import name_of, scored_domains

@@ -31,10 +31,9 @@ from ..auto import choose_automatically
 from ..direct import GREG, HT, PPI, Estimator, Fit
 from ..domains import Index
 from ..errors import InputError, counted, listing, recorded_warnings, warn
-from ..estimators.eblup import EBLUP
 from ..estimators.estimands import wanted_fit
 from ..estimators.own_intervals import with_own_intervals
-from ..estimators.smoothers import FH, PPS, PPTS, TFH
+from ..exact import EBLUP, FH, PPS, PPTS, TFH
 from ..sampling import Sample
 from ..validation import checked_fit, name_of
 from ..workflow import Choice, choose, compare

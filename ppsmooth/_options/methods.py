@@ -15,9 +15,8 @@ from ..auto import Auto
 from ..crossed import Multilevel
 from ..direct import GREG, HT, PPI, Estimator
 from ..errors import InputError, require_choice
-from ..estimators.eblup import EBLUP
 from ..estimators.small_samples import SmallSample
-from ..estimators.smoothers import FH, PPS, PPTS, TFH
+from ..exact import EBLUP, FH, PPS, PPTS, TFH
 from ..logistic import Logistic
 from ..validation import name_of
 from ..workflow import paper_estimators

@@ -20,9 +20,8 @@ from .answers import Fitted
 from .findings import Standing, describe, finding_sentences, standing_of
 from .._views.screen import as_html, as_text
 from ..direct import Estimator
-from ..estimators.comparison import enter
 from ..validation import scored_domains, split_sample
-from ..workflow import Choice, Entry, label_worth
+from ..workflow import Choice, Entry, enter, label_worth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

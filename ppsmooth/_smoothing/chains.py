@@ -32,10 +32,13 @@ def effective_size(draws: Matrix) -> Vector:
     return count / np.maximum(2 * positive.sum(axis=0) - 1, 1)
 
 # %% ../../nbs/toolkit/smoothing/chains.ipynb #f4f8f6db
-def check_mixing(chain: Chain, least: float = 100) -> None:
+FEWEST_EFFECTIVE_DRAWS = 100
+
+
+def check_mixing(chain: Chain) -> None:
     """Warn when some quantity rests on too few effective draws."""
     worst = effective_size(np.hstack([chain.means, np.log(chain.variances)])).min()
-    if worst < least:
+    if worst < FEWEST_EFFECTIVE_DRAWS:
         warn(
             f"The Gibbs chain mixes badly: its {len(chain.means):,} draws are worth only "
             f"{worst:.0f} independent ones; use engine='exact', or more draws."

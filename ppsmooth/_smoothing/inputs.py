@@ -32,20 +32,27 @@ class Inputs:
         return np.isfinite(self.variance)
 
 # %% ../../nbs/toolkit/smoothing/inputs.ipynb #d1a220a7
+ROUNDING = 1e-12  # two numbers this close, relative to their size, differ by rounding alone
+NEGLIGIBLE = 1e-6  # a spread this small beside the others counts as none
+
+
 def linking_covariates(aux_mean: Matrix, usable: Mask) -> Matrix:
     """Return an intercept and standardised, uncorrelated covariates that span the domain means."""
     centred = aux_mean - aux_mean[usable].mean(axis=0)
     spread = centred[usable].std(axis=0)
-    varying = spread > 1e-10 * np.maximum(np.abs(aux_mean).max(axis=0), spread)
+    varying = spread > ROUNDING * np.maximum(np.abs(aux_mean).max(axis=0), spread)
     scaled = centred[:, varying] / spread[varying]
     _, strength, rotation = np.linalg.svd(scaled[usable] / np.sqrt(usable.sum()), False)
-    kept = strength > 1e-7  # a duplicated auxiliary adds no direction
+    kept = strength > NEGLIGIBLE  # a duplicated auxiliary adds no direction
     whitened = scaled @ rotation[kept].T / strength[kept]
     # A direction's sign is arbitrary; fix it, so that a seed always gives the same chain.
     whitened *= np.where(np.arange(len(whitened)) @ whitened < 0, -1, 1)
     return np.column_stack([np.ones(len(aux_mean)), whitened])
 
 # %% ../../nbs/toolkit/smoothing/inputs.ipynb #6702568c
+LEAST_VARIANCE = 1e-10  # stands in for the zero variance of a fully labelled domain
+
+
 def standardise(estimate: Vector, variance: Vector, aux_mean: Matrix, usable: Mask) -> Inputs:
     """Centre and scale the usable direct estimates, so that nothing depends on their unit."""
     if usable.sum() < 2:
@@ -55,10 +62,9 @@ def standardise(estimate: Vector, variance: Vector, aux_mean: Matrix, usable: Ma
         )
     centre, scale = estimate[usable].mean(), estimate[usable].std(ddof=1)
     noise = np.sqrt(variance[usable].mean())
-    if scale <= 1e-6 * noise or scale <= 1e-12 * abs(centre):  # the estimates coincide
-        scale = noise if noise > 1e-12 * abs(centre) else abs(centre) or 1.0
-    # The floor stands in for a variance of zero, as in a fully labelled domain.
-    variance = np.where(usable, np.maximum(variance / scale**2, 1e-10), np.inf)
+    if scale <= NEGLIGIBLE * noise or scale <= ROUNDING * abs(centre):  # the estimates coincide
+        scale = noise if noise > ROUNDING * abs(centre) else abs(centre) or 1.0
+    variance = np.where(usable, np.maximum(variance / scale**2, LEAST_VARIANCE), np.inf)
     estimate = np.where(usable, (estimate - centre) / scale, 0.0)
     return Inputs(estimate, variance, linking_covariates(aux_mean, usable), centre, scale)
 
@@ -67,7 +73,7 @@ def smoother_inputs(sample: Sample, direct: Direct, aux_mean: Matrix) -> Inputs:
     """Prepare the paper's inputs: a domain gives one only if its labels differ."""
     chancy = sample.infinite | (sample.total(1 - sample.pi) > 0)
     if direct.joint:
-        chancy &= direct.variance > (1e-12 * np.ptp(sample.outcome)) ** 2
+        chancy &= direct.variance > (ROUNDING * np.ptp(sample.outcome)) ** 2
     usable = varies(sample, sample.outcome) & (sample.complete | chancy)
     return standardise(direct.estimate, direct.variance, aux_mean, usable)
 

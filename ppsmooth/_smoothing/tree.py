@@ -18,6 +18,9 @@ from .._design.populations import Index, Matrix, Vector
 from .._numerics.quadrature import find_mode, weighted_grid
 
 # %% ../../nbs/toolkit/smoothing/tree.ipynb #376d8b6f
+DENSE_ENTRIES = 5000  # up to this size, a dense product beats the overhead of a sparse one
+
+
 class Tree:
     """The levels above the domains, finest first: each node's parent, and sums over children."""
 
@@ -29,7 +32,7 @@ class Tree:
             parent = np.empty(below.max() + 1, dtype=np.intp)
             parent[below] = level
             nodes, children = level.max() + 1, np.arange(len(parent))
-            if nodes * len(parent) < 5000:  # a small dense product beats SciPy's overhead
+            if nodes * len(parent) < DENSE_ENTRIES:
                 self._membership.append(np.eye(nodes)[parent])
             else:
                 ones = np.ones(len(parent))
@@ -43,6 +46,9 @@ class Tree:
         return totals.reshape(values.shape[:-1] + (-1,))
 
 # %% ../../nbs/toolkit/smoothing/tree.ipynb #45912580
+FIRST_LOG_VARIANCE = -1.5  # a level explains about a fifth of the variance of standardised inputs
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Inputs that are normal around a regression plus an effect at each level of a tree."""
@@ -77,7 +83,7 @@ class Model:
     @property
     def first_guess(self) -> Vector:
         """Log variances to start a search from, for inputs whose variance is about one."""
-        return np.full(self.depth + len(self.blocks), -1.5)
+        return np.full(self.depth + len(self.blocks), FIRST_LOG_VARIANCE)
 
 # %% ../../nbs/toolkit/smoothing/tree.ipynb #53e0a9e9
 @dataclass(frozen=True, eq=False)
@@ -123,9 +129,11 @@ def _integrate_out(model: Model, log_variances: Matrix) -> tuple[list[_Step], ND
     return steps, root, model.log_prior(log_variances) - deviance / 2
 
 # %% ../../nbs/toolkit/smoothing/tree.ipynb #920df309
+BATCH_ENTRIES = 200_000  # keeps each array of a batch within a few megabytes
+
+
 def _batches(model: Model, points: Matrix) -> list[Matrix]:
-    """Cut a grid into batches whose arrays stay within a few megabytes."""
-    rows = max(1, 200_000 // model.columns.size)
+    rows = max(1, BATCH_ENTRIES // model.columns.size)
     return [points[start : start + rows] for start in range(0, len(points), rows)]
 
 # %% ../../nbs/toolkit/smoothing/tree.ipynb #01fa8052

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from .._design.samples import every_unit
+from .._smoothing.fits import direct_for_groups
 from ..direct import HT, Fit, corrected_mean
 from ..domains import Vector, group_sum
 from ..errors import InputError, listing, warn
 from .estimands import Estimand
-from .smoothers import direct_for_groups
 from ..sampling import Sample, Unlabelled
 
 # %% ../../nbs/toolkit/estimators/ratios.ipynb #fc930080
