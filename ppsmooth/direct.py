@@ -12,8 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._design.design import error_root, joint_of, units_per_domain
-from ._design.fits import Direct, Estimator, Fit, shortfalls, varies, wald_fit
+from ._design.fits import Direct, Estimator, Fit, shortfalls, slope_errors, varies, wald_fit
 from ._numerics.regression import weighted_slope
 from .domains import Vector
 from .errors import InputError
@@ -23,16 +22,11 @@ from .sampling import Sample, with_aux
 # Built in the toolkit, and offered by this chapter's module.
 _all_ = ["Direct", "Estimator", "Fit", "shortfalls", "varies", "weighted_slope"]
 
-# %% ../nbs/course/06_direct.ipynb #4a20c407
+# %% ../nbs/course/06_direct.ipynb #a69fb427
 def design_covariance(sample: Sample, first: Vector, second: Vector) -> Vector:
     """Estimate the covariance of two weighted means in each domain; NaN below two labels."""
-    weight, labels = 1 / sample.pi, sample.labels
-    first = first - sample.mean(first)[sample.domain]
-    second = second - sample.mean(second)[sample.domain]
-    products = sample.total(weight**2 * (1 - sample.pi) * first * second)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        covariance = labels / (labels - 1) * products / sample.total(weight) ** 2
-    return np.where(sample.complete, 0.0, np.where(labels < 2, np.nan, covariance))
+    design = sample.design
+    return design.covariance(design.errors(first), design.errors(second))
 
 # %% ../nbs/course/06_direct.ipynb #747e19c2
 def corrected_mean(sample: Sample, slope: Vector | None = None) -> Direct:
@@ -40,17 +34,10 @@ def corrected_mean(sample: Sample, slope: Vector | None = None) -> Direct:
     slope = np.zeros(sample.aux.shape[1]) if slope is None else slope
     residual = sample.outcome - sample.aux @ slope
     estimate = sample.domains.aux_mean @ slope + sample.mean(residual)
-    if sample.drawn_by is None and not sample.infinite:
-        variance = design_covariance(sample, residual, residual)
-        return Direct(
-            estimate, variance, design_covariance(sample, sample.outcome, residual), residual
-        )
-    root = error_root(sample, slope)  # chapter 14's formula, for clusters
-    unknown = np.where((units_per_domain(sample) < 2) & ~sample.complete, np.nan, 0)
-    variance, covariance = (
-        (root * other).sum(axis=0) + unknown for other in (root, error_root(sample, 0 * slope))
-    )
-    return Direct(estimate, variance, covariance, residual, joint_of(sample, root))
+    design, errors = sample.design, slope_errors(sample, slope)
+    variance = design.covariance(errors, errors)
+    covariance = design.covariance(errors, design.errors(sample.outcome))
+    return Direct(estimate, variance, covariance, residual, design.joint(errors))
 
 # %% ../nbs/course/06_direct.ipynb #e5dcc1c0
 def greg_slope(sample: Sample) -> Vector:

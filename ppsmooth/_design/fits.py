@@ -13,9 +13,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import stdtrit
 
-from .design import Joint, units_per_domain
 from .populations import Mask, Matrix, Vector
-from .samples import Sample
+from .samples import Sample, every_unit
+from .variance import Joint
 from ..errors import InputError, require_level
 
 # %% ../../nbs/toolkit/design/fits.ipynb #a3d69fc7
@@ -94,6 +94,15 @@ class Direct:
     residual: Vector  # of each labelled unit
     joint: Joint | None = None
 
+# %% ../../nbs/toolkit/design/fits.ipynb #f8d7bb94
+def slope_errors(sample: Sample, slope: Vector) -> Vector:
+    """Return what each row adds to the error of a mean that is corrected with this slope."""
+    residual = sample.outcome - sample.aux @ slope
+    if not sample.design.infinite:
+        return sample.design.errors(residual)
+    rows = every_unit(sample)
+    return sample.design.errors(residual, (rows.aux - sample.domains.aux_mean[rows.domain]) @ slope)
+
 # %% ../../nbs/toolkit/design/fits.ipynb #e275cb6c
 def varies(sample: Sample, values: Vector) -> Mask:
     """Return the domains in which the values differ by more than rounding error."""
@@ -106,10 +115,10 @@ def varies(sample: Sample, values: Vector) -> Mask:
 # %% ../../nbs/toolkit/design/fits.ipynb #f41c1fda
 def shortfalls(sample: Sample) -> dict[str, Mask]:
     """Name the ways in which a domain's labels can say nothing about their own noise."""
-    labels, open_ = units_per_domain(sample), ~sample.complete
+    labels, open_ = sample.design.units, ~sample.complete
     return {
         "no labels": labels == 0,
-        "one label" if sample.drawn_by is None else "one cluster": open_ & (labels == 1),
+        "one cluster" if sample.design.clustered else "one label": open_ & (labels == 1),
         "labels all agree": open_ & (labels > 1) & ~varies(sample, sample.outcome),
     }
 

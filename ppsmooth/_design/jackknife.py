@@ -99,5 +99,4 @@ def weighting_bias(sample: Sample, influence: Vector, scale: Vector) -> Vector:
 # %% ../../nbs/toolkit/design/jackknife.ipynb #5da0f892
 def heavy_labels(sample: Sample) -> float:
     """Return the effective number of labels behind the variance of the overall mean."""
-    reach = (1 - sample.pi * (not sample.infinite)) / sample.pi**2
-    return float(reach.sum() ** 2 / max(reach @ reach, 1e-300))
+    return sample.design.heavy_labels

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from .clusters import sampling_unit
 from .populations import Domains, Index, Mask, Matrix, Population, Vector, group_sum
+from .variance import Design
 from ..errors import InputError, require_choice
 
 # %% ../../nbs/toolkit/design/samples.ipynb #2da0046d
@@ -62,6 +63,18 @@ class Sample:
     def complete(self) -> Mask:
         """Whether every unit of a domain is labelled, so that its mean is known."""
         return (self.labels == self.domains.size) & (not self.infinite)
+
+    @cached_property
+    def design(self) -> Design:
+        """How the labels were drawn, which gives the variance of whatever is estimated from them."""
+        clusters = [
+            None
+            if rows is None or rows.cluster is None or self.drawn_by is None
+            else rows.cluster[:, self.drawn_by]
+            for rows in (self, self.unlabelled)
+        ]
+        drawn = self.domains, self.domain, self.pi, clusters[0], self.infinite
+        return Design(*drawn, self.unlabelled, clusters[1])
 
     def take(self, rows: Index | Mask) -> "Sample":
         """Return the sample with these labelled units only."""

@@ -21,7 +21,7 @@ from .._numerics.equations import compact
 # %% ../../nbs/toolkit/design/sums.ipynb #e670d978
 def direct_draws(fit: Fit, level: float, count: int, rng: np.random.Generator) -> Matrix:
     """Draw each domain from two half-normals that reproduce its interval."""
-    if fit.joint:
+    if fit.joint and fit.joint.root is not None:
         root = compact(fit.joint.root.T.tocsr())
         scores = (root @ rng.standard_normal((root.shape[1], count))).T
     else:

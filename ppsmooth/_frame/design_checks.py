@@ -7,14 +7,11 @@ __all__ = []
 
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #619e79f5
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 from scipy.special import chdtrc, ndtr, stdtr
 
-from .._design.design import error_root, sampling_units
-from .._design.jackknife import heavy_labels, unevenly_drawn
 from .columns import domain_names
 from ..direct import shortfalls
 from ..domains import Index, Matrix, Vector, group_sum
@@ -42,10 +39,7 @@ def _moments(sample: Sample, column: int) -> tuple[Vector, Vector]:
 
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #7aa7818a
 def _chance_of_clusters_shift(sample: Sample, shift: Matrix, column: int) -> float:
-    parts = (
-        error_root(replace(sample, outcome=sample.aux[:, column]), np.zeros(shift.shape[1]))
-        @ sample.labels
-    )
+    parts = sample.design.root(sample.design.errors(sample.aux[:, column])) @ sample.labels
     gap, se = sample.labels @ np.nan_to_num(shift[:, column]), np.linalg.norm(parts)
     # Clusters are few and skewed, so this test is held to a stricter standard.
     return (
@@ -57,7 +51,7 @@ def _chance_of_clusters_shift(sample: Sample, shift: Matrix, column: int) -> flo
 
 def _chance_of_shift(sample: Sample, shift: Matrix, column: int) -> float:
     """Return the p-value of one auxiliary's shifts under random sampling within domains."""
-    if sample.drawn_by is not None:
+    if sample.design.clustered:
         return _chance_of_clusters_shift(sample, shift, column)
     second, fourth = _moments(sample, column)
     floor = (1e-9 * np.abs(sample.domains.aux_mean[:, column]).max()) ** 2
@@ -100,16 +94,14 @@ def check_probabilities(sample: Sample) -> None:
     """Warn when the labels' weights are far from adding up to the units, or a few outweigh the rest."""
     units, implied = sample.domains.size.sum(), np.sum(1 / sample.pi)
     # Under Poisson sampling; weights that fall short also understate it, hence the scaling.
-    parts = np.bincount(sampling_units(sample), np.sqrt(1 - sample.pi) / sample.pi)
+    parts = np.bincount(sample.design.unit, np.sqrt(1 - sample.pi) / sample.pi)
     noise = np.sqrt(parts @ parts * max(1, units / implied))
     if abs(implied - units) > max(4 * noise, 0.1 * units):
         warn(
             f"The labels' probabilities imply {implied:,.0f} units, but there are {units:,.0f}; "
             "check the `pi` column, and whether every drawn unit was labelled."
         )
-    elif (heavy := heavy_labels(sample)) < min(40, len(sample.pi) / 12) and unevenly_drawn(
-        sample
-    ).any():
+    elif 0 < (heavy := sample.design.heavy_labels) < min(40, np.sum(sample.pi < 1) / 12):
         warn(
             f"The chances are so unequal that about {heavy:.0f} of the {len(sample.pi):,} labels decide the "
             "overall error, so the intervals may be too short, above all those of roll-ups; label more "
