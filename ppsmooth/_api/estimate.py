@@ -210,6 +210,7 @@ def estimate(
     flagged: str | None = None,
     intervals: str = "average",
     population: str = "finite",
+    target: float | None = None,
     folds: int = 5,
     crossed: Columns | bool = None,
     labels: Source | None = None,
@@ -263,6 +264,9 @@ def estimate(
     population
         With "finite" the means are those of the table's units; with "infinite", of units like
         these.
+    target
+        The mean that every domain should reach, or stay under if the outcome is better when lower.
+        The finding, the plot and the report then say which domains miss it.
     folds
         The number of folds in DB-CV.
     crossed

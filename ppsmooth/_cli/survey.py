@@ -17,7 +17,7 @@ import pandas as pd
 from .._api.draw import carry_out, draw
 from .._api.estimate import analyse, estimate
 from .._api.plan import make_plan
-from .output import add_output, say
+from .output import add_output, say, warnings_last
 from ppsmooth._files.outputs import (
     check_path,
     check_replaceable,
@@ -30,7 +30,7 @@ from .._options.calls import DrawOptions, EstimateOptions, PlanOptions
 from .._options.flags import add_options, from_flags
 from .._options.outcomes import add_outcome_flags, described
 from .._results.plan import Plan
-from .._results.result import Result
+from .._results.result import command_text
 from .._results.several import Results
 from .._views.screen import paragraph, text_table
 from .._views.wording import formatted
@@ -66,20 +66,25 @@ def _check_out(
 
 
 def _deliver(
-    answer: Result | Results | Plan, out: str | None, asked: Mapping[str, pd.DataFrame]
+    table: pd.DataFrame,
+    text: str,
+    words: list[str],
+    out: str | None,
+    asked: Mapping[str, pd.DataFrame],
 ) -> None:
     if out is None:
-        print(answer)
+        print(text)
         for about, table in asked.items():
             names = list(
                 table.columns[: table.columns.tolist().index("N" if "N" in table else "estimate")]
             )
             print(f"\n{paragraph(about)}\n{text_table(formatted(table, names), 1000)}")
     else:
-        emit(next(iter(asked.values()), answer.table), out)
-        say(answer.summary, *answer.assumptions)
+        emit(next(iter(asked.values()), table), out)
+        say(*words)
 
 # %% ../../nbs/toolkit/cli/survey.ipynb #006467e2
+@warnings_last()
 def _estimate(parsed: Namespace) -> None:
     endings = (
         "N n estimate se lower upper note",
@@ -105,7 +110,12 @@ def _estimate(parsed: Namespace) -> None:
         )
     if parsed.report is not None:
         result.report(parsed.report, compare=parsed.compare)
-    _deliver(result, parsed.out, asked)
+    each = list(result.values()) if isinstance(result, Results) else [result]
+    text = "\n\n\n".join(command_text(one, parsed.verbose) for one in each)
+    words = [one.finding for one in each] + (
+        [result.summary, *result.assumptions] if parsed.verbose else []
+    )
+    _deliver(result.table, text, words, parsed.out, asked)
 
 # %% ../../nbs/toolkit/cli/survey.ipynb #4c6c5acc
 def _save_plot(planned: Plan, name: str) -> None:
@@ -127,7 +137,7 @@ def _plan(parsed: Namespace) -> None:
     planned = make_plan(from_flags(PlanOptions, described(parsed)))
     if parsed.plot is not None:
         _save_plot(planned, parsed.plot)
-    _deliver(planned, parsed.out, {})
+    _deliver(planned.table, str(planned), [planned.summary, *planned.assumptions], parsed.out, {})
 
 # %% ../../nbs/toolkit/cli/survey.ipynb #9cc59f0a
 def _demo(options: Namespace) -> None:
@@ -194,6 +204,11 @@ def add_commands(commands: Any) -> None:
     )
     add = add_output(parser, "the table of estimates")
     add("--report", metavar="FILE.html", help="also write a page for colleagues")
+    add(
+        "--verbose",
+        action="store_true",
+        help="also print the method, its rivals and the assumptions",
+    )
 
     parser = command("plan", _plan, "say how many labels a target needs, from a pilot", PlanOptions)
     add = add_output(parser, "the table against budget")

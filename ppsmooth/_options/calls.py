@@ -8,6 +8,8 @@ __all__ = []
 # %% ../../nbs/toolkit/options/calls.ipynb #061c9fb5
 from argparse import BooleanOptionalAction
 from dataclasses import dataclass, field, replace
+from math import isfinite
+from numbers import Real
 from os import PathLike, fspath
 from typing import Any, Self
 
@@ -152,11 +154,23 @@ class SampleOptions(TableOptions):
         pi = pi if self.sampling_weight is None else None
         return replace(self, data=_name(self.data, None), pi=pi, **files, **columns)
 
-# %% ../../nbs/toolkit/options/calls.ipynb #4ce8b541
+# %% ../../nbs/toolkit/options/calls.ipynb #51ea0958
 _RESULT_COLUMNS = {"N", "n", "estimate", "se", "lower", "upper", "note", "probability", "rank"}
 _RESULT_COLUMNS |= {"p_first", "p_last", "ht", "shrinkage", "residual"}
 
 
+def _check_target(target: Any, outcome: Any) -> None:
+    if target is None:
+        return
+    if isinstance(target, bool) or not isinstance(target, Real) or not isfinite(target):
+        raise InputError(f"The `target` {target!r} is no number; give one on the outcome's scale.")
+    for one in outcomes_in(outcome):
+        if one.scale and one.per is None and not one.scale[0] <= float(target) <= one.scale[1]:
+            raise InputError(
+                f"The `target` {target!r} is outside the scale of {one.name!r}; give one that a mean can reach."
+            )
+
+# %% ../../nbs/toolkit/options/calls.ipynb #643ccd8f
 @dataclass(frozen=True, kw_only=True, eq=False)
 class EstimateOptions(SampleOptions):
     """The arguments of `estimate`."""
@@ -173,6 +187,13 @@ class EstimateOptions(SampleOptions):
         "marks units that are labelled anyway, such as complaints; they stand for themselves alone",
         None,
         metavar="COLUMN",
+    )
+    target: float | None = flag(
+        "labels",
+        "the mean that each domain should reach, or stay under with --better lower",
+        None,
+        type=float,
+        metavar="NUMBER",
     )
     folds: int = flag("method", "folds of the validation", 5, type=int, metavar="K")
     intervals: str = flag(
@@ -197,6 +218,7 @@ class EstimateOptions(SampleOptions):
         require_choice(self.intervals, ["average", "each"], "kind of interval")
         require_choice(self.population, ["finite", "infinite"], "kind of population")
         require_integer(self.folds, "number of folds", 2)
+        _check_target(self.target, self.outcome)
         if self.flagged is not None and self.population == "infinite":
             raise InputError(
                 "`flagged` cannot be combined with the `population` 'infinite'; leave one of them out."

@@ -15,11 +15,10 @@ from scipy.special import ndtri, stdtr
 
 from .._design.design import units_per_domain, unseen_share
 from .._design.sums import combine_fit
-from .._frame.columns import domain_names
 from .._options.calls import EstimateOptions
 from .answers import Fitted
 from .scale import cut_to
-from .._views.wording import number_style, roughly, short_label
+from .._views.wording import roughly
 from ..direct import Fit
 from ..domains import Index, Mask, Vector
 from ..errors import counted
@@ -92,65 +91,19 @@ def standing_of(fitted: Fitted) -> Standing:
         side *= test(fitted, rows.toarray()[0], fit.estimate - mean)
     return Standing(overall, side[fitted.place])
 
-# %% ../../nbs/toolkit/results/findings.ipynb #b0254845
-def _overall_sentence(fitted: Fitted, standing: Standing, outcome: str) -> str:
-    overall, absent = standing.overall, int((~np.isfinite(fitted.fit.estimate)).sum())
-    if np.isnan(standing.mean):
-        return f"No domain has an estimate of {outcome}."
-    write = number_style(overall.estimate, () if overall.se is None else overall.se)
-    margin = (
-        f"{100 * fitted.level:g}% interval {write(overall.lower[0])} to {write(overall.upper[0])}"
-    )
-    if fitted.sample.complete.all():
-        margin = "exact, as every unit is labelled"
-    elif np.isnan(overall.upper[0] - overall.lower[0]):
-        margin = "the labels give no interval"
-    scope = f"Leaving out {counted(absent, 'domain')} with no estimate" if absent else "Overall"
-    return f"{scope}, the mean of {outcome} is {write(standing.mean)} ({margin})."
-
-# %% ../../nbs/toolkit/results/findings.ipynb #3778bc1e
-def _side_sentence(entries: list[str], side: str, domains: int, most: int = 3) -> str:
-    if not entries:
-        return f"None is clearly {side} it."
-    shown, verb = entries[:most], "is" if len(entries) == 1 else "are"
-    names = shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
-    joint = ":" if len(entries) <= most else ", most of all"
-    return f"{len(entries):,} of the {domains:,} domains {verb} clearly {side} it{joint} {names}."
-
-# %% ../../nbs/toolkit/results/findings.ipynb #c57e887b
-def finding_sentences(fitted: Fitted, standing: Standing, outcome: str) -> list[str]:
-    """Say what the overall level is, and which domains differ from it."""
-    sentences = [_overall_sentence(fitted, standing, outcome)]
-    estimate, count = fitted.fit.estimate[fitted.place], len(fitted.place)
-    if np.isfinite(estimate).sum() < 2:
-        return sentences
-    write = number_style(estimate, () if fitted.fit.se is None else fitted.fit.se)
-    if not standing.side.any():
-        low, high = write(np.nanmin(estimate)), write(np.nanmax(estimate))
-        span = f"are all {low}" if low == high else f"run from {low} to {high}"
-        return [*sentences, f"No domain is clearly above or below it; the estimates {span}."]
-    names = domain_names(fitted.sample.domains.take(fitted.place))
-    for sign, side in sorted(
-        [(1, "above"), (-1, "below")], key=lambda s: s[0] not in standing.side
-    ):
-        rows = [r for r in np.argsort(-sign * estimate, kind="stable") if standing.side[r] == sign]
-        entries = [f"{short_label(names[row], 80)} ({write(estimate[row])})" for row in rows]
-        sentences.append(_side_sentence(entries, side, count))
-    return sentences
-
 # %% ../../nbs/toolkit/results/findings.ipynb #6cc31134
 def error_sentence(chosen: pd.Series, folds: int) -> str:
     """Say how large validation finds the error, from the chosen candidate's row of scores."""
     if np.isnan(chosen.mse):
-        return "Its error could not be validated."
+        return f"The error of {chosen.candidate} could not be validated."
     if chosen.mse <= 0:
-        return "Validation cannot measure its error through the labels' noise; go by the intervals."
+        return f"Validation cannot measure the error of {chosen.candidate} through the labels' noise; go by the intervals."
     low, high = chosen.mse - 2 * chosen.mse_se, chosen.mse + 2 * chosen.mse_se
     least, most = roughly(np.sqrt(max(low, 0))), roughly(np.sqrt(high))
     span = f", plausibly {least} to {most}" if low > 0 else f", plausibly up to {most}"
     span = span if np.isfinite(high) and least != most else ""
     return (
-        f"Validation puts its error (RMSE) at {roughly(chosen.rmse)}{span}; that is for a "
+        f"Validation puts {chosen.candidate}'s error (RMSE) at {roughly(chosen.rmse)}{span}; that is for a "
         f"fit to {folds - 1}/{folds} of the labels, so it runs about "
         f"{np.sqrt(folds / (folds - 1)) - 1:.0%} high."
     )

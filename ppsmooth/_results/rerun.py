@@ -29,7 +29,8 @@ from .._options.methods import BUILT_IN
 from .._options.outcomes import outcome_words, outcomes_in
 
 # %% ../../nbs/toolkit/results/rerun.ipynb #a683833c
-_DEFAULTS = {each.name: each.default for each in fields(EstimateOptions)}
+def _defaults(kind: Any) -> dict[str, Any]:
+    return {each.name: each.default for each in fields(kind)}
 
 
 def _file_names(settings: Mapping[str, Any]) -> dict[str, str]:
@@ -52,12 +53,12 @@ def _file_names(settings: Mapping[str, Any]) -> dict[str, str]:
     return {name: f"{name}/{path.name}" if alike else path.name for name, path in files.items()}
 
 # %% ../../nbs/toolkit/results/rerun.ipynb #bf4e2010
-def _arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the settings that `estimate` takes, less those that were left empty."""
-    given = {}
+def _arguments(settings: Mapping[str, Any], kind: Any) -> dict[str, Any]:
+    """Return the settings that the call takes, less those that were left empty."""
+    given, defaults = {}, _defaults(kind)
     for name, value in {**settings, **_file_names(settings)}.items():
         empty = value is None or (isinstance(value, list | Mapping) and not value)
-        if name in _DEFAULTS and not (empty and _DEFAULTS[name] is None):
+        if name in defaults and not (empty and defaults[name] is None):
             if isinstance(value, Mapping) and list(value) == ["data"]:
                 value = value["data"]
             given[name] = value.item() if isinstance(value, np.generic) else value
@@ -81,14 +82,16 @@ def _source(value: Any, variable: str) -> str:
     return variable
 
 # %% ../../nbs/toolkit/results/rerun.ipynb #ee71ca68
-def python_call(settings: Mapping[str, Any]) -> str:
-    """Write the call of `estimate` that has these settings."""
-    given = _arguments(settings)
+def python_call(
+    settings: Mapping[str, Any], call: str = "estimate", kind: Any = EstimateOptions
+) -> str:
+    """Write the call that has these settings; `kind` is the class of its options."""
+    given = _arguments(settings, kind)
     file = given.pop("data", None)
     lines = ["data" if file is None else _source(file, "data")]
     lines += [f"{name}={_source(value, f'your_{name}')}" for name, value in given.items()]
     body = "".join(f"    {line},\n" for line in lines)
-    return f"import ppsmooth as pps\n\nresult = pps.estimate(\n{body})"
+    return f"import ppsmooth as pps\n\nresult = pps.{call}(\n{body})"
 
 # %% ../../nbs/toolkit/results/rerun.ipynb #68dc2834
 class _Trial(argparse.ArgumentParser):
@@ -118,10 +121,9 @@ def _option(parser: _Trial, name: str, value: Any) -> list[str] | None:
     attempts = [[flag, *map(str, texts)], [f"{flag}={v}" for v in texts]]
     if isinstance(value, bool):
         attempts = [[], [flag], [f"--no-{flag[2:]}"]]
-    start = ["FILE"] + ["--outcome=y"] * (name != "outcome")
     for words in attempts:
         try:
-            parsed = getattr(parser.parse_args([*start, *words]), name, None)
+            parsed = getattr(parser.parse_args(["FILE", *words]), name, None)
         except (ValueError, SystemExit):
             continue
         if _as_list(parsed) == values or (value is False and parsed == []):
@@ -153,22 +155,26 @@ def _joined(lines: list[list[str]]) -> str | None:
     return None if None in words else " ".join(filter(None, words))
 
 # %% ../../nbs/toolkit/results/rerun.ipynb #45b6e2f3
-def command_line(settings: Mapping[str, Any]) -> tuple[str, list[str]]:
+def command_line(
+    settings: Mapping[str, Any], call: str = "estimate", kind: Any = EstimateOptions
+) -> tuple[str, list[str]]:
     """Return the command for this system's shell, or nothing and the settings that it cannot express."""
-    parser, given = _Trial(), _arguments(settings)
-    add_options(parser, EstimateOptions)
+    parser, given = _Trial(), _arguments(settings, kind)
+    add_options(parser, kind)
+    for action in parser._actions:  # each option is tried alone
+        action.required = False
     given |= {
         name: name.upper() for name, value in given.items() if isinstance(value, pd.DataFrame)
     }
     file = given.pop("data", None)
     file = file if isinstance(file, str) and file.isprintable() else "FILE"
-    lines, lacking = [["ppsmooth", "estimate", f"./{file}" if file[:1] == "-" else file]], []
+    lines, lacking = [["ppsmooth", call, f"./{file}" if file[:1] == "-" else file]], []
     for name, value in given.items():
         words = _option(parser, name, value) if name != "outcome" else None
         found: Any = _outcome_lines(parser, value) if name == "outcome" else words and [words]
         if found and _joined(found):
             lines += found
-        elif found != [] and _source(value, name) != repr(_DEFAULTS[name]):
+        elif found != [] and _source(value, name) != repr(_defaults(kind)[name]):
             lacking.append(name)
     lines.append(["--report", "report.html"])
     command = _joined(lines)
@@ -197,13 +203,15 @@ def _stand_ins(settings: dict[str, Any]) -> list[tuple[str, str, str]]:
     return found
 
 
-def rerun_texts(settings: dict[str, Any]) -> dict[str, Any]:
+def rerun_texts(
+    settings: dict[str, Any], call: str = "estimate", kind: Any = EstimateOptions
+) -> dict[str, Any]:
     """Return what the report says about running the call again."""
-    command, lacking = command_line(settings)
+    command, lacking = command_line(settings, call, kind)
     return {
         "versions": ", ".join(f"{name} {version}" for name, version in versions().items()),
         "stand_ins": _stand_ins(settings),
-        "python": python_call(settings),
+        "python": python_call(settings, call, kind),
         "command": command,
         "lacking": lacking,
     }

@@ -8,6 +8,7 @@ __all__ = ['Result']
 # %% ../../nbs/toolkit/results/result.ipynb #f8e14b1f
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,11 +16,22 @@ import numpy as np
 import pandas as pd
 
 from .._frame.columns import Columns
+from .._frame.outcome import as_outcome
 from . import answers
 from .answers import Fitted
-from .findings import Standing, describe, finding_sentences, standing_of
+from ppsmooth._results.briefing import (
+    Rows,
+    against_target,
+    finding_of,
+    group_standing,
+    open_questions,
+)
+from .findings import Standing, describe, standing_of
 from .._views.screen import as_html, as_text
+from .._views.wording import in_words, naming, number_style
 from ..direct import Estimator
+from ..domains import Vector
+from ..questions import averaging
 from ..validation import scored_domains, split_sample
 from ..workflow import Choice, Entry, enter, label_worth
 
@@ -35,7 +47,7 @@ from .._frame.columns import column_list
 from .._options.calls import EstimateOptions
 from .findings import error_sentence, plain_labels
 from .rerun import rerun_texts
-from .._views.content import Estimates
+from .._views.content import Briefing, Estimates, Yardstick
 from ..errors import DataWarning, InputError
 
 # %% ../../nbs/toolkit/results/result.ipynb #319fbe57
@@ -107,7 +119,11 @@ class _Questions:
         """The standard deviation of each level's effects, and its share of their variance."""
         return answers.variances(self._fitted)
 
-# %% ../../nbs/toolkit/results/result.ipynb #0f97ccaa
+# %% ../../nbs/toolkit/results/result.ipynb #915b6e59
+MORE_LIKELY_THAN_NOT = 0.5
+UNUSUAL = "unusual: probably unlike the other domains"
+
+# %% ../../nbs/toolkit/results/result.ipynb #cb6f5e8f
 class Result(_Questions):
     """An estimate and an interval for every domain; made by `estimate`.
 
@@ -153,7 +169,28 @@ class Result(_Questions):
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row for each domain, with its units `N`, labels `n`, `estimate`, `se`, `lower`, `upper` and `note`."""
-        return answers.domain_results(self._fitted)
+        table = answers.domain_results(self._fitted)
+        odd = self._chances > MORE_LIKELY_THAN_NOT
+        table.loc[odd, "note"] = [
+            "; ".join(filter(None, [UNUSUAL, note])) for note in table.note[odd]
+        ]
+        return table
+
+    @property
+    def _chances(self) -> Vector:
+        chances, place = getattr(self._fitted.fit.details, "unusual", None), self._fitted.place
+        return np.full(len(place), np.nan) if chances is None else chances[place]
+
+    @property
+    def unusual(self) -> pd.DataFrame:
+        """The domains, each with its `chance` of being unlike the rest, largest first.
+
+        It is empty if the estimator has no room for such a domain.
+        """
+        table = self.table[list(self._fitted.sample.domains.columns)].assign(chance=self._chances)
+        return table.dropna(subset="chance").sort_values(
+            "chance", ascending=False, kind="stable", ignore_index=True
+        )
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -173,18 +210,14 @@ class Result(_Questions):
     def _validated(self) -> bool:
         return self._sole is None and not self._fitted.sample.complete.all()
 
-    @property
-    def _worth_in_words(self) -> str:
-        return plain_labels(self.table, self.method, self.worth)
-
     @cached_property
     def _standing(self) -> Standing:
         return standing_of(self._fitted)
 
     @property
     def finding(self) -> str:
-        """The overall mean and the domains that are clearly above or below it, in words."""
-        return " ".join(finding_sentences(self._fitted, self._standing, str(self._options.outcome)))
+        """The overall mean, what misses the `target`, and the domains that stand out, in words."""
+        return str(_finding(self))
 
     @property
     def summary(self) -> str:
@@ -192,7 +225,13 @@ class Result(_Questions):
         error = ""
         if self._validated and np.ptp(self._fitted.sample.outcome) > 0:  # else no measure of error
             error = error_sentence(self.scores[self.scores.chosen].iloc[0], self._options.folds)
-        return describe(self.table, self._options, self._choice, error, self._worth_in_words)
+        return describe(
+            self.table,
+            self._options,
+            self._choice,
+            error,
+            plain_labels(self.table, self.method, self.worth),
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each domain's estimate and interval, beside its plain mean."""
@@ -207,7 +246,11 @@ class Result(_Questions):
         from ppsmooth._views.plots import plot_pairs
 
         return plot_pairs(
-            self.compare(by, weights), str(self._options.outcome), self._options.level, ax
+            self.compare(by, weights),
+            str(self._options.outcome),
+            self._options.level,
+            _yardstick(self).sign,
+            ax,
         )
 
     def report(
@@ -228,32 +271,127 @@ class Result(_Questions):
     def _repr_html_(self) -> str:
         return as_html(_estimates(self))
 
-# %% ../../nbs/toolkit/results/result.ipynb #c86e9733
+# %% ../../nbs/toolkit/results/result.ipynb #6d4f385d
+def _yardstick(result: Result) -> Yardstick:
+    higher = as_outcome(result._options.outcome).better == "higher"
+    return Yardstick(1 if higher else -1, result._options.target)
+
+
+def _overall(result: Result) -> pd.Series:
+    overall = result._standing.overall
+    numbers = {name: getattr(overall, name) for name in ("estimate", "se", "lower", "upper")}
+    return pd.DataFrame(numbers, dtype=float).iloc[0]
+
+
+def _rows(result: Result) -> Rows:
+    yardstick, standing = _yardstick(result), result._standing.side
+    own, side = result.diagnostics.ht.to_numpy(), yardstick.sign * standing
+    if yardstick.target is not None:
+        side = against_target(result.table, own, yardstick)
+    columns, unusual = (
+        list(result._fitted.sample.domains.columns),
+        result._chances > MORE_LIKELY_THAN_NOT,
+    )
+    return Rows(result.table, columns, own, side, unusual)
+
+
+def _finding(result: Result) -> Briefing:
+    options, exact = result._options, bool(result._fitted.sample.complete.all())
+    return finding_of(
+        _rows(result),
+        _overall(result),
+        _yardstick(result),
+        str(options.outcome),
+        options.level,
+        exact,
+    )
+
+# %% ../../nbs/toolkit/results/result.ipynb #3173dca5
 def _estimates(result: Result) -> Estimates:
-    options, standing = result._options, result._standing
-    overall = {
-        name: getattr(standing.overall, name) for name in ("estimate", "se", "lower", "upper")
-    }
+    options, rows, finding = result._options, _rows(result), _finding(result)
+    yardstick = _yardstick(result)
+    guessed = options.pi is None and options.sampling_weight is None
     return Estimates(
         table=result.table,
         diagnostics=result.diagnostics,
-        side=standing.side,
-        overall=pd.DataFrame(overall, dtype=float).iloc[0],
-        columns=list(result._fitted.sample.domains.columns),
+        side=rows.side,
+        unusual=rows.unusual,
+        yardstick=yardstick,
+        overall=_overall(result),
+        columns=rows.columns,
         outcome=str(options.outcome),
         method=result.method,
         level=options.level,
         kind="for each domain by itself"
         if options.intervals == "each"
         else "on average over the domains" * bool(result._fitted.fit.draw),
-        finding=finding_sentences(result._fitted, standing, str(options.outcome)),
+        briefing=replace(finding, points=finding.points | open_questions(rows, yardstick)),
         summary=result.summary,
         scores=result.scores if result._validated else None,
         warnings=result.warnings,
         assumptions=result.assumptions,
+        guess="".join(result.assumptions[:1]) if guessed else "",
     )
 
-# %% ../../nbs/toolkit/results/result.ipynb #e3d25138
+# %% ../../nbs/toolkit/results/result.ipynb #270487ac
+def command_text(result: Result, verbose: bool) -> str:
+    """Return what a command prints; it has shown the warnings on standard error."""
+    return as_text(replace(_estimates(result), warnings=[]), verbose)
+
+# %% ../../nbs/toolkit/results/result.ipynb #5d14766e
+def _judged_rollup(result: Result, by: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    table, yardstick, fitted = result.rollup(by), _yardstick(result), result._fitted
+    group = pd.MultiIndex.from_frame(table[by]).get_indexer(
+        pd.MultiIndex.from_frame(result.table[by])
+    )
+    if yardstick.target is None:
+        rows = averaging(fitted.domains, group[np.argsort(fitted.place)])
+        side = yardstick.sign * group_standing(fitted, rows, table, result._standing.mean)
+    else:
+        own = result.diagnostics.ht
+        size = result.table.N * own.notna()
+        means = (size * own).groupby(group).sum() / size.groupby(group).sum()
+        side = against_target(table, means.to_numpy(), yardstick)
+    return table.drop(columns=by).assign(side=side), table[by]
+
+
+def _rollups(result: Result) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+    domains, table = result._fitted.sample.domains, result.table
+    groupings = [list(domains.columns[:depth]) for depth in range(1, len(domains.columns))]
+    groupings += [[name] for name in crossed_columns(domains, result._options.crossed)]
+    return [
+        _judged_rollup(result, by)
+        for by in groupings
+        if 1 < len(table[by].drop_duplicates()) < len(table)
+    ]
+
+# %% ../../nbs/toolkit/results/result.ipynb #30acd099
+def _differences(pairs: pd.DataFrame, by: list[str]) -> str:
+    clear = pairs[(pairs.lower > 0) | (pairs.upper < 0)].sort_values(
+        "estimate", key=abs, ascending=False
+    )
+    write, start = number_style(pairs.estimate, pairs.se), f"By {in_words(by)}"
+    if clear.empty:
+        return f"{start}, no pair clearly differs."
+    gaps = [
+        f"{first} is {write(abs(gap))} {'above' if gap > 0 else 'below'} {second}"
+        for first, second, gap in clear[["first", "second", "estimate"]].head(3).to_numpy(object)
+    ]
+    counts = f"{len(clear):,} of the {len(pairs):,} pairs clearly differ{'s' * (len(clear) == 1)}"
+    return f"{start}, {gaps[0]}." if len(pairs) == 1 else f"{start}, {counts}{naming(gaps, 2)}."
+
+
+def _pairs(result: Result, compare: Columns) -> tuple[str, pd.DataFrame] | None:
+    first = result._fitted.sample.domains.columns[0]
+    by = column_list(compare) or [first] * (2 <= result.table[first].nunique() <= 20)
+    if not by:
+        return None
+    with warnings.catch_warnings(
+        action="ignore", category=DataWarning
+    ):  # the roll-ups' notes say it
+        return " / ".join(map(str, by)), result.compare(by)
+
+# %% ../../nbs/toolkit/results/result.ipynb #1de8e6c7
 def report_parts(
     result: Result, compare: Columns, settings: dict[str, Any]
 ) -> tuple[Estimates, Any]:
@@ -261,36 +399,25 @@ def report_parts(
     from ppsmooth._views.listings import MOST_ROWS
     from ppsmooth._views.report import Evidence  # loads Jinja
 
-    table, columns, ranks = result.table, list(result._fitted.sample.domains.columns), None
-    if 1 < len(table) <= MOST_ROWS:
+    shown, pairs, ranks = _estimates(result), _pairs(result, compare), None
+    if 1 < len(result.table) <= MOST_ROWS:
         with suppress(InputError):  # a domain without an interval cannot be ranked
-            ranks = result.ranks()
-    groupings = [columns[:depth] for depth in range(1, len(columns))]
-    groupings += [
-        [name] for name in crossed_columns(result._fitted.sample.domains, result._options.crossed)
-    ]
-    rollups = [
-        result.rollup(by) for by in groupings if 1 < len(table[by].drop_duplicates()) < len(table)
-    ]
-    by, pairs = column_list(compare) or columns[:1] * (2 <= table[columns[0]].nunique() <= 20), None
-    if by:
-        with warnings.catch_warnings(
-            action="ignore", category=DataWarning
-        ):  # the roll-ups' notes say it
-            pairs = " / ".join(map(str, by)), result.compare(by)
-    finite, rerun = result._options.population == "finite", rerun_texts(settings)
+            ranks = result.ranks(ascending=shown.yardstick.sign < 0)
+    if pairs and (by := column_list(compare)):
+        points = {"Compared": _differences(pairs[1], by)} | shown.briefing.points
+        shown = replace(shown, briefing=replace(shown.briefing, points=points))
     evidence = Evidence(
-        result.scores,
-        result.variances,
-        ranks,
-        rollups,
-        pairs,
-        finite,
-        result._worth_in_words,
-        rerun,
-        result.raters,
+        scores=result.scores,
+        variances=result.variances,
+        ranks=ranks,
+        rollups=_rollups(result),
+        pairs=pairs,
+        pairs_asked=bool(column_list(compare)),
+        finite=result._options.population == "finite",
+        rerun=rerun_texts(settings),
+        raters=result.raters,
     )
-    return _estimates(result), evidence
+    return shown, evidence
 
 
 def report_html(result: Result, title: str | None = None, compare: Columns = None) -> str:

@@ -5,32 +5,68 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/toolkit/views/content.ipynb #e74a9127
-from dataclasses import dataclass
+# %% ../../nbs/toolkit/views/content.ipynb #73a35852
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 from numpy.typing import NDArray
 
-# %% ../../nbs/toolkit/views/content.ipynb #4ce3fc6e
+# %% ../../nbs/toolkit/views/content.ipynb #4d44e543
+@dataclass(frozen=True)
+class Briefing:
+    """One sentence that answers the question, and a few more under short headings."""
+
+    headline: str
+    points: dict[str, str] = field(default_factory=dict)
+    tone: str = ""  # "good" or "bad", if the headline is a verdict
+
+    def __str__(self) -> str:
+        return " ".join([self.headline, *self.points.values()])
+
+# %% ../../nbs/toolkit/views/content.ipynb #1f06c366
+@dataclass(frozen=True)
+class Yardstick:
+    """What makes a mean good or bad: the target if there is one, and else the overall mean."""
+
+    sign: int = 1  # 1 if higher is better, and -1 if lower is
+    target: float | None = None
+
+    @property
+    def verdicts(self) -> dict[int, str]:
+        """A word for a row that is clearly bad (-1), undecided (0) or clearly good (1)."""
+        if self.target is not None:
+            return {-1: "misses", 0: "cannot tell", 1: "meets"}
+        return {-self.sign: "below", 0: "", self.sign: "above"}
+
+    def meaning(self, side: int) -> str:
+        """Say in full what a clearly bad or good row does."""
+        if self.target is not None:
+            return f"clearly {self.verdicts[side]} the target"
+        return f"is clearly {self.verdicts[side]} the overall mean"
+
+# %% ../../nbs/toolkit/views/content.ipynb #44e43360
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """What the terminal, a notebook, the plot and the report all show."""
 
     table: pd.DataFrame  # a row for each domain
     diagnostics: pd.DataFrame  # the same rows
-    side: NDArray  # of each row: 1 clearly above the overall mean, -1 clearly below, else 0
+    side: NDArray  # of each row, by the yardstick: -1 clearly bad, 1 clearly good, else 0
+    unusual: NDArray  # of each row: whether it is probably unlike the rest
+    yardstick: Yardstick
     overall: pd.Series  # estimate, se, lower and upper
     columns: list[str]  # those that name a domain
     outcome: str
     method: str
     level: float
     kind: str  # for what the intervals hold, if that needs saying
-    finding: list[str]
+    briefing: Briefing
     summary: str
     scores: pd.DataFrame | None  # if validation chose the method
     warnings: list[str]
     assumptions: list[str]
+    guess: str  # the assumption about the design, if the call left that open
 
 # %% ../../nbs/toolkit/views/content.ipynb #31d5b77b
 def pair_squares(pairs: pd.DataFrame) -> list[pd.DataFrame]:

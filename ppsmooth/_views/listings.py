@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/toolkit/views/listings.ipynb #6282b2b9
-from collections.abc import Sequence
+# %% ../../nbs/toolkit/views/listings.ipynb #032d3a04
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,66 +16,63 @@ from markupsafe import Markup
 
 from .content import pair_squares
 from .screen import footnoted
-from .svg import Scale, interval_bar
-from .wording import number_style
+from .svg import TINTS, Scale, interval_bar
+from .wording import number_style, path_names
 
-# %% ../../nbs/toolkit/views/listings.ipynb #5a5bf0eb
-TINTS = {1: "#0b62a4", 0: "#59636e", -1: "#b8500a"}
-
-# %% ../../nbs/toolkit/views/listings.ipynb #7a4111cd
-IN_PLACE, EACH_END, MOST_ROWS = 70, 10, 5000
+# %% ../../nbs/toolkit/views/listings.ipynb #f32e3b9a
+MOST_ROWS = 5000
 
 
 @dataclass(frozen=True)
 class Listing:
-    """A table of intervals, highest first."""
+    """A table of intervals."""
 
     heading: str
-    anchor: str
     scale: Scale
-    brief: list[dict[str, Any]]
-    skipped: int  # the rows that `brief` leaves out
-    rows: list[dict[str, Any]]  # all of them, or none if they are too many
-    ranked: bool
+    rows: list[dict[str, Any]]
+    extras: list[str]  # the headings of further columns
+    left_out: int
     footnotes: list[str]
 
-
-def highest_first(table: pd.DataFrame) -> pd.DataFrame:
-    """Sort by the estimate; rows without one come last."""
-    return table.sort_values("estimate", ascending=False, kind="stable")
-
-# %% ../../nbs/toolkit/views/listings.ipynb #94c47b16
+# %% ../../nbs/toolkit/views/listings.ipynb #da9a0db5
 def listing_of(
-    table: pd.DataFrame, names: list[str], heading: str, anchor: str, overall: float
+    table: pd.DataFrame,
+    names: pd.DataFrame,
+    overall: float = np.nan,
+    target: float | None = None,
+    extras: Mapping[str, Sequence[str]] | None = None,
 ) -> Listing:
-    """Lay out a table of intervals, which may also have the columns `side`, `ht` and `rank`."""
-    marks, footnotes = footnoted(table.note.tolist())
-    table = highest_first(table.assign(label=names, mark=marks))
-    drawn = table.filter(["estimate", "lower", "upper", "ht"])
-    scale, write = Scale.covering(np.append(drawn, overall)), number_style(table.estimate, table.se)
+    """Lay out the columns `estimate`, `se`, `lower` and `upper`, beside the rows' `names`.
 
-    def cells(row: pd.Series) -> dict[str, Any]:
-        side = row.get("side", 0)
-        bar = interval_bar(scale, row, TINTS[side], overall, row.get("ht", np.nan))
-        span = (
-            "-" if np.isnan(row.upper - row.lower) else f"{write(row.lower)} to {write(row.upper)}"
+    The table may also have `side` (-1 for bad, 1 for good), `verdict`, `note`, `n`, `ht` and
+    `unusual`. `overall` and `target` are drawn as lines, and `extras` are columns of text.
+    """
+    extras = {heading: list(cells) for heading, cells in (extras or {}).items()}
+    shown, paths = table.head(MOST_ROWS), path_names(names, list(names.columns))
+    marks, footnotes = footnoted(list(shown.get("note", [""] * len(shown))))
+    drawn = np.append(table.filter(["estimate", "lower", "upper", "ht"]), [overall, target])
+    scale, write = Scale.covering(drawn), number_style(table.estimate, table.se)
+    places, rows = table.index.argsort().argsort(), []
+    for at, (_, row) in enumerate(shown.iterrows()):
+        side, bounded = int(row.get("side", 0)), not np.isnan(row.upper - row.lower)
+        bar = interval_bar(scale, row, TINTS[side], overall, row.get("ht", np.nan), target)
+        rows.append(
+            {
+                "name": paths[at] or "all",
+                "place": places[at],
+                "mark": marks[at],
+                "unusual": row.get("unusual", False),
+                "bar": Markup(bar),
+                "estimate": write(row.estimate),
+                "key": "" if np.isnan(row.estimate) else f"{row.estimate:.12g}",
+                "span": f"{write(row.lower)} to {write(row.upper)}" if bounded else "-",
+                "side": side,
+                "verdict": row.get("verdict", ""),
+                "extras": [cells[at] for cells in extras.values()],
+            }
         )
-        words = {"name": row.label, "mark": row.mark, "rank": row.get("rank"), "side": side}
-        numbers = {
-            "estimate": write(row.estimate),
-            "span": span,
-            "labels": f"{row.n:,} of {row.N:,}",
-        }
-        return words | numbers | {"bar": Markup(bar)}
-
-    brief = table
-    if len(table) > IN_PLACE:
-        known = table.head(max(table.estimate.count(), 2 * EACH_END))
-        brief = pd.concat([known.head(EACH_END), known.tail(EACH_END)])
-    whole = table if len(table) <= MOST_ROWS else table.head(0)
-    short, rows = ([cells(row) for _, row in part.iterrows()] for part in (brief, whole))
-    skipped = len(table) - len(brief)
-    return Listing(heading, anchor, scale, short, skipped, rows, "rank" in table, footnotes)
+    heading = " / ".join(map(str, names.columns))
+    return Listing(heading, scale, rows, list(extras), len(table) - len(shown), footnotes)
 
 # %% ../../nbs/toolkit/views/listings.ipynb #1a42742c
 @dataclass(frozen=True)
@@ -103,10 +100,10 @@ def chart_of(table: pd.DataFrame, columns: list[str], guides: Sequence[float]) -
     return Chart(scale, marks, guides, 3 if len(shown) < 150 else 1.6, len(shown) == len(table))
 
 # %% ../../nbs/toolkit/views/listings.ipynb #5e3e7a14
-def pair_grid(heading: str, pairs: pd.DataFrame) -> dict[str, Any]:
-    """Lay out every pair's difference, margin and side."""
+def pair_grid(heading: str, pairs: pd.DataFrame, sign: int) -> dict[str, Any]:
+    """Lay out every pair's difference, margin and side; `sign` is 1 if higher is better."""
     gap, margin, side = pair_squares(pairs)
-    write, marks = number_style(pairs.estimate, pairs.se), {1: "above", 0: "", -1: "below"}
+    write, marks = number_style(pairs.estimate, pairs.se), {sign: "good", 0: "", -sign: "bad"}
     rows = {
         name: [
             ("", "", "")

@@ -20,6 +20,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from .content import Estimates, pair_squares
+from .order import worst_first
+from .svg import TINTS
 from .wording import number_style, path_names, short_label
 from ..errors import InputError, listing, warn
 from ..style import colour
@@ -97,29 +99,39 @@ def tidy(ax: Axes, columns: int) -> None:
 
 # %% ../../nbs/toolkit/views/plots.ipynb #8247bf4a
 def _draw_marks(ax: Axes, shown: Estimates, table: pd.DataFrame, named: bool) -> None:
-    rows, tint, dot = np.arange(len(table)), colour(shown.method), 20 if named else 4
+    rows, dot, side = np.arange(len(table)), 20 if named else 4, shown.side[table.index]
+    tints = [TINTS[one] for one in side]
     unseen = ((table.n == 0) & table.estimate.notna()).to_numpy()
-    ax.hlines(rows, table.lower, table.upper, color=tint, lw=2.2 if named else 0.6, alpha=0.45)
+    ax.hlines(rows, table.lower, table.upper, color=tints, lw=2.2 if named else 0.6, alpha=0.45)
+    fills = np.where(unseen, "#ffffff", tints).tolist()
+    ax.scatter(table.estimate, rows, dot, fills, edgecolor=tints, zorder=3)
     each = " for each" * (shown.kind == "for each domain by itself")
-    label = f"{100 * shown.level:g}% interval{each}, {short_label(shown.method, 24)}"
-    ax.scatter(table.estimate[~unseen], rows[~unseen], dot, color=tint, zorder=3, label=label)
+    ax.plot([], [], "o-", ms=4, color=TINTS[0], label=f"{100 * shown.level:g}% interval{each}")
+    for one in sorted(set(side) - {0}):
+        label = shown.yardstick.meaning(one).removeprefix("is ")
+        ax.scatter([], [], 20, color=TINTS[one], label=label)
     if unseen.any():
-        at, label = (table.estimate[unseen], rows[unseen]), "no labels: predicted"
-        ax.scatter(*at, dot, facecolor="white", edgecolor=tint, zorder=3, label=label)
+        ax.scatter([], [], 20, "white", edgecolor=TINTS[0], label="no labels: predicted")
     if shown.method != "ht":
         plain, grey = shown.diagnostics.ht[table.index], colour("ht")
-        ax.scatter(plain, rows, dot, color=grey, marker="x", lw=0.7, label="plain mean (ht)")
+        ax.scatter(plain, rows, dot, color=grey, marker="x", lw=0.7, label="own labels' mean")
+    if (odd := shown.unusual[table.index]).any():
+        ax.scatter(
+            table.estimate[odd], rows[odd], 110, "none", edgecolor="#bf8700", label="unusual"
+        )
     if len(table) > 1 and np.isfinite(shown.overall.estimate):
-        marked = named and shown.side.any()
-        label = "overall (bold: clearly differs)" if marked else "overall"
-        ax.axvline(shown.overall.estimate, color="0.25", lw=0.9, ls="--", label=label)
+        ax.axvline(shown.overall.estimate, color="0.5", lw=0.9, label="overall")
+    if (target := shown.yardstick.target) is not None:
+        ax.axvline(target, color="0.15", lw=0.9, ls="--", label=f"target {target:g}")
 
 # %% ../../nbs/toolkit/views/plots.ipynb #07224383
 def plot_intervals(shown: Estimates, ax: Axes | None = None) -> Axes:
     """Draw the domains' estimates and intervals, with their plain means for comparison."""
-    table = shown.table.sort_values("estimate", kind="stable", na_position="first")
-    named, columns = len(table) <= 80, shown.columns
-    ax = axes_or_new(ax, (8, max(1.3 + 0.17 * len(table), 2.2) if named else 6))
+    named, columns = len(shown.table) <= 80, shown.columns
+    goodness = shown.yardstick.sign * shown.table.estimate.to_numpy()
+    order = worst_first(shown.table[columns], goodness) if named else np.argsort(goodness)
+    table = shown.table.iloc[order]
+    ax = axes_or_new(ax, (8, max(1.5 + 0.17 * len(table), 2.4) if named else 6))
     _draw_marks(ax, shown, table, named)
     names = [short_label(name) for name in path_names(table, columns)] if named else []
     ax.set_yticks(range(len(names)), names, fontsize=8)
@@ -127,26 +139,28 @@ def plot_intervals(shown: Estimates, ax: Axes | None = None) -> Axes:
     for label, row in zip(ax.get_yticklabels(), table.index, strict=False):
         label.set_fontweight("bold" if shown.side[row] else "normal")
     margin = max(0.7, len(table) / 100)
-    ax.set_ylim(-margin, len(table) - 1 + margin)
+    ax.set_ylim(len(table) - 1 + margin, -margin)
     ax.set_xlabel(short_label(f"Mean of {shown.outcome}"))
     side = " / ".join(map(str, columns)) if named else f"{len(table):,} domains, by their estimate"
     ax.set_ylabel(short_label(side, 24 + len(table)))
     ax.grid(color="0.94")
-    tidy(ax, columns=2 if (table.n == 0).any() else 3)
+    tidy(ax, columns=3)
     return ax
 
 # %% ../../nbs/toolkit/views/plots.ipynb #5acc3631
-def plot_pairs(pairs: pd.DataFrame, outcome: str, level: float, ax: Axes | None = None) -> Axes:
-    """Draw each row's mean less each column's."""
+def plot_pairs(
+    pairs: pd.DataFrame, outcome: str, level: float, sign: int, ax: Axes | None = None
+) -> Axes:
+    """Draw each row's mean less each column's; `sign` is 1 if higher is better."""
     gap, _, side = pair_squares(pairs)
     count, write = len(gap), number_style(pairs.estimate, 10 * pairs.se)
     ax = axes_or_new(ax, (min(3.5 + 0.4 * count, 11), min(2.2 + 0.33 * count, 10)))
     tints = {
-        "clearly lower": "#f3c9a5",
+        "clearly worse": "#f3c9a5",
         "no clear difference": "#f2f2f2",
-        "clearly higher": "#a9cbe8",
+        "clearly better": "#a9cbe8",
     }
-    cells = np.ma.masked_array(side.to_numpy(), np.eye(count, dtype=bool))
+    cells = np.ma.masked_array(sign * side.to_numpy(), np.eye(count, dtype=bool))
     ax.pcolormesh(
         cells,
         cmap=ListedColormap(list(tints.values())),

@@ -6,28 +6,25 @@
 __all__ = []
 
 # %% ../../nbs/toolkit/views/report.ipynb #608c0ce5
-import base64
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup, escape
 
-from .._files.installation import PACKAGE
 from .content import Estimates
-from .listings import Listing, chart_of, highest_first, listing_of, pair_grid
-from .wording import formatted, number_style, path_names, printable
+from .listings import Listing, chart_of, listing_of, pair_grid
+from .order import sequence_columns, worst_first
+from .page import render_page
+from .wording import formatted, in_words, number_style, path_names
 from ..errors import counted
 
-# %% ../../nbs/toolkit/views/report.ipynb #06400a3b
+# %% ../../nbs/toolkit/views/report.ipynb #5e5782ec
 def _domain_numbers(shown: Estimates, ranks: pd.DataFrame | None) -> pd.DataFrame:
     columns = shown.columns
     table = shown.table.drop(columns=columns).assign(
-        path=path_names(shown.table, columns), side=shown.side
+        path=path_names(shown.table, columns), side=shown.side, unusual=shown.unusual
     )
     table = table.join(shown.diagnostics[["ht", "shrinkage", "residual"]])
     if ranks is not None:
@@ -36,32 +33,42 @@ def _domain_numbers(shown: Estimates, ranks: pd.DataFrame | None) -> pd.DataFram
         table["rank"] = [f"{a:,}" if a == b else f"{a:,}–{b:,}" for a, b in ends]
     return table
 
-# %% ../../nbs/toolkit/views/report.ipynb #d62d496f
-def _rollup(table: pd.DataFrame, anchor: str, overall: float) -> Listing:
-    by = list(table.columns[: table.columns.tolist().index("N")])
-    named = table.drop(columns=by), path_names(table, by), " / ".join(map(str, by))
-    return listing_of(*named, anchor, overall)
+# %% ../../nbs/toolkit/views/report.ipynb #2fa2c375
+def _listing(shown: Estimates, table: pd.DataFrame, names: pd.DataFrame) -> Listing:
+    yardstick = shown.yardstick
+    order = worst_first(names, yardstick.sign * table.estimate)
+    table = table.assign(verdict=table.side.map(yardstick.verdicts)).iloc[order]
+    extras = {"Labels": [f"{n:,} of {size:,}" for n, size in zip(table.n, table.N, strict=True)]}
+    if "rank" in table:
+        extras["Rank"] = table["rank"].tolist()
+    return listing_of(table, names.iloc[order], shown.overall.estimate, yardstick.target, extras)
 
 
-def _facts(shown: Estimates, worth: str) -> list[tuple[str, str, str]]:
-    table, overall, side = shown.table, shown.overall, shown.side
+def _order_in_words(names: pd.DataFrame) -> str:
+    sequences = sequence_columns(names)
+    if len(names) == 1:
+        return ""
+    if len(sequences) == names.shape[1]:
+        return f"The rows are in the order of {in_words(sequences)}."
+    return "The worst comes first" + (f", and then by {in_words(sequences)}." if sequences else ".")
+
+# %% ../../nbs/toolkit/views/report.ipynb #d1bc27e7
+def _facts(shown: Estimates) -> list[tuple[str, str, str]]:
+    table, overall, yardstick = shown.table, shown.overall, shown.yardstick
     write, labels, units = (
         number_style([overall.estimate], [overall.se]),
         table.n.sum(),
         table.N.sum(),
     )
-    span = (
-        "exact"
-        if labels == units and not overall.se > 0
-        else f"{write(overall.lower)} to {write(overall.upper)}"
-    )
-    sides = f"{(side > 0).sum():,} above, {(side < 0).sum():,} below"
-    return [
-        ("Overall mean", write(overall.estimate), "" if np.isnan(overall.lower) else span),
-        ("Domains", f"{len(table):,}", sides if len(table) > 1 else ""),
-        ("Labels", f"{labels:,}", f"of {counted(units, 'unit')}"),
-        ("Method", shown.method, worth and f"like {worth} plain labels"),
-    ]
+    span = "" if np.isnan(overall.lower) else f"{write(overall.lower)} to {write(overall.upper)}"
+    exact = labels == units and not overall.se > 0
+    facts = [("Overall mean", write(overall.estimate), "exact" if exact else span)]
+    for side in (-1, 1) if len(table) > 1 else ():
+        name = f"Clearly {yardstick.verdicts[side]} overall"
+        if yardstick.target is not None:
+            name = "Miss the target" if side < 0 else "Meet the target"
+        facts.append((name, f"{(shown.side == side).sum():,}", f"of {len(table):,}"))
+    return [*facts, ("Labels", f"{labels:,}", f"of {counted(units, 'unit')}")]
 
 
 def _scores(scores: pd.DataFrame) -> pd.DataFrame:
@@ -128,7 +135,7 @@ def _diagnostics(variances: pd.DataFrame, table: pd.DataFrame) -> dict[str, Any]
         "effect_scale": variances.scale.iloc[0] if len(variances) else "",
     }
 
-# %% ../../nbs/toolkit/views/report.ipynb #58cfd9dc
+# %% ../../nbs/toolkit/views/report.ipynb #4a523f6b
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """What the report shows beyond the other views."""
@@ -136,61 +143,46 @@ class Evidence:
     scores: pd.DataFrame
     variances: pd.DataFrame
     ranks: pd.DataFrame | None
-    rollups: list[pd.DataFrame]
+    rollups: list[tuple[pd.DataFrame, pd.DataFrame]]  # the numbers with each `side`, and the names
     pairs: tuple[str, pd.DataFrame] | None  # a comparison, with its heading
+    pairs_asked: bool
     finite: bool
-    worth: str
     rerun: Mapping[str, Any]
     raters: pd.DataFrame | None
 
-# %% ../../nbs/toolkit/views/report.ipynb #650e5991
-def _render(parts: Sequence[Mapping[str, Any]], **content: Any) -> str:
-    folder = PACKAGE / "_views" / "templates"
-    jinja = Environment(
-        loader=FileSystemLoader(folder),
-        autoescape=True,
-        undefined=StrictUndefined,
-        finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
-    )
-    style, script = (Markup((folder / f"report.{end}").read_text("utf-8")) for end in ("css", "js"))
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    page, sections = (jinja.get_template(f"{name}.html") for name in ("report", "outcome"))
-    content["parts"] = [
-        {
-            **part,
-            **{name: Markup(sections.render(part, half=name)) for name in ("body", "appendix")},
-        }
-        for part in parts
-    ]
-    return page.render(style=style, script=script, script_hash=digest, **content).lstrip()
+# %% ../../nbs/toolkit/views/report.ipynb #b9dc03ae
+CHART_FROM = 60  # from this many rows on, the table starts short, and a chart shows them all
 
-# %% ../../nbs/toolkit/views/report.ipynb #3c507842
+
 def _part(shown: Estimates, evidence: Evidence, at: str) -> dict[str, Any]:
     """Return one outcome's content; `at` goes before the names of its anchors."""
-    table, overall = _domain_numbers(shown, evidence.ranks), shown.overall.estimate
-    heading, smoothed = " / ".join(map(str, shown.columns)), shown.method != "ht"
-    listed = table if smoothed else table.drop(columns="ht")
-    guides = [overall] if np.isfinite(overall) else []
+    table, names = _domain_numbers(shown, evidence.ranks), shown.table[shown.columns]
+    yardstick, smoothed = shown.yardstick, shown.method != "ht"
+    line = shown.overall.estimate if yardstick.target is None else yardstick.target
+    ranked = table.sort_values("estimate", ascending=yardstick.sign > 0, kind="stable")
+    overview = chart_of(ranked, ["lower", "estimate", "upper"], [line] if np.isfinite(line) else [])
     return dict(
         at=at,
         outcome=shown.outcome,
         level=f"{100 * shown.level:g}%",
-        finding=shown.finding,
-        facts=_facts(shown, evidence.worth),
+        briefing=shown.briefing,
+        facts=_facts(shown),
         warnings=shown.warnings,
         assumptions=shown.assumptions,
         summary=shown.summary,
+        heading=f"By {in_words(shown.columns)}" if len(table) > 1 else "The estimate",
+        order=_order_in_words(names),
+        marks={side: yardstick.meaning(side) for side in (-1, 1)},
+        has_target=yardstick.target is not None,
         smoothed=smoothed,
         predicted=((table.n == 0) & table.estimate.notna()).any(),
-        domains=listing_of(listed, table.path.tolist(), heading, f"{at}all-domains", overall),
-        overview=chart_of(highest_first(table), ["lower", "estimate", "upper"], guides),
-        rollups=[
-            _rollup(part, f"{at}rollup-{number}", overall)
-            for number, part in enumerate(evidence.rollups)
-        ],
-        pairs=evidence.pairs and pair_grid(*evidence.pairs),
+        ranked="rank" in table,
+        domains=_listing(shown, table if smoothed else table.drop(columns="ht"), names),
+        overview=overview if len(table) >= CHART_FROM else None,
+        rollups=[_listing(shown, *rollup) for rollup in evidence.rollups],
+        pairs=evidence.pairs and pair_grid(*evidence.pairs, yardstick.sign),
+        pairs_asked=evidence.pairs_asked,
         finite=evidence.finite,
-        kind=shown.kind and f", which holds {shown.kind}",
         scores=_scores(evidence.scores),
         raters=_raters(evidence.raters),
         **_diagnostics(evidence.variances, table),
@@ -203,7 +195,5 @@ def report_page(outcomes: Sequence[tuple[Estimates, Evidence]], title: str | Non
     parts = [_part(*one, f"outcome-{number}-" * several) for number, one in enumerate(outcomes, 1)]
     by = f", by {' / '.join(map(str, first.columns))}" * (len(first.table) > 1)
     names = ", ".join(shown.outcome for shown, _ in outcomes)
-    code = {name: escape(evidence.rerun[name]) for name in ("python", "command")}  # keeps its lines
-    return _render(
-        parts, title=title or f"Mean{'s' * several} of {names}{by}", **{**evidence.rerun, **code}
-    )
+    title = title or f"Mean{'s' * several} of {names}{by}"
+    return render_page("report.html", title, evidence.rerun, parts=parts)

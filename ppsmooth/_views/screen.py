@@ -15,10 +15,10 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from .content import Estimates
-from .svg import Scale, interval_bar
-from .wording import formatted, printable
-from ..style import colour
+from .content import Briefing, Estimates
+from .order import worst_first
+from .svg import TINTS, Scale, interval_bar
+from .wording import formatted, printable, with_code
 
 # %% ../../nbs/toolkit/views/screen.ipynb #990cb324
 def _width(text: str) -> int:
@@ -44,12 +44,21 @@ def text_table(table: pd.DataFrame, most: int = 100) -> str:
     return "\n".join(lines + [f"... and {len(table) - most:,} more rows"] * (len(table) > most))
 
 
-def paragraph(text: str) -> str:
-    """Wrap prose to the terminal."""
+def paragraph(text: str, hang: int = 0) -> str:
+    """Wrap prose to the terminal, with `hang` spaces before each line after the first."""
     width = min(100, max(40, shutil.get_terminal_size((100, 24)).columns))
-    return textwrap.fill(printable(text), width, break_on_hyphens=False)
+    return textwrap.fill(
+        printable(text), width, subsequent_indent=" " * hang, break_on_hyphens=False
+    )
 
-# %% ../../nbs/toolkit/views/screen.ipynb #b7f6f61e
+
+def briefing_text(briefing: Briefing) -> str:
+    """Lay out a briefing, with its headings in a column of their own."""
+    hang = max(map(len, briefing.points), default=0) + 2
+    points = [paragraph(f"{name:{hang}}{text}", hang) for name, text in briefing.points.items()]
+    return "\n\n".join(filter(None, [paragraph(briefing.headline), "\n".join(points)]))
+
+# %% ../../nbs/toolkit/views/screen.ipynb #313fa826
 def footnoted(notes: Sequence[str]) -> tuple[list[str], list[str]]:
     """Return each row's mark, empty if it has no note, and the footnotes."""
     distinct = dict.fromkeys(filter(None, notes))
@@ -58,20 +67,30 @@ def footnoted(notes: Sequence[str]) -> tuple[list[str], list[str]]:
 
 
 def _domain_table(shown: Estimates) -> tuple[pd.DataFrame, list[str]]:
-    marks, footnotes = footnoted(shown.table.note.tolist())
-    return formatted(shown.table.assign(note=marks), shown.columns), footnotes
+    table, yardstick = shown.table, shown.yardstick
+    order = worst_first(table[shown.columns], yardstick.sign * table.estimate)
+    marks, footnotes = footnoted(table.note.iloc[order].tolist())
+    written = formatted(table.iloc[order].assign(note=marks), shown.columns)
+    if shown.side.any() or yardstick.target is not None:
+        heading = "vs overall" if yardstick.target is None else "vs target"
+        verdicts = [yardstick.verdicts[side] for side in shown.side[order]]
+        written.insert(list(written.columns).index("upper") + 1, heading, verdicts, True)
+    return written, footnotes
 
-
-def as_text(shown: Estimates) -> str:
+# %% ../../nbs/toolkit/views/screen.ipynb #2121d183
+def as_text(shown: Estimates, verbose: bool = False) -> str:
     """Return the result for a terminal."""
     table, footnotes = _domain_table(shown)
     blocks = [
-        paragraph(" ".join(shown.finding)),
+        briefing_text(shown.briefing),
         "\n".join([text_table(table), *map(paragraph, footnotes)]),
     ]
-    blocks.append(paragraph(shown.summary))
-    blocks += [text_table(formatted(shown.scores))] if shown.scores is not None else []
-    return "\n\n".join([*blocks, "\n".join(map(paragraph, shown.assumptions))])
+    if verbose:
+        blocks.append(paragraph(shown.summary))
+        blocks += [text_table(formatted(shown.scores))] if shown.scores is not None else []
+    blocks.append("\n".join(map(paragraph, shown.assumptions if verbose else [shown.guess])))
+    blocks.append("\n".join(paragraph(f"Warning: {text}") for text in shown.warnings))
+    return "\n\n".join(filter(None, blocks))
 
 # %% ../../nbs/toolkit/views/screen.ipynb #79166076
 def html_text(text: object) -> str:
@@ -96,39 +115,59 @@ def html_table(table: pd.DataFrame, bars: Sequence[str] = ()) -> str:
     return f"{opening}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
+def html_prose(text: str) -> str:
+    """Return HTML for one of the package's messages."""
+    return with_code(html_text(text))
+
+
+def briefing_html(briefing: Briefing, warnings: Sequence[str] = ()) -> str:
+    """Lay out a briefing, and the warnings below it."""
+    points = [*briefing.points.items(), *(("Warning", text) for text in warnings)]
+    items = "".join(
+        f"<li><strong>{html_text(name)}.</strong> {html_prose(text)}</li>" for name, text in points
+    )
+    return f"<p><strong>{html_prose(briefing.headline)}</strong></p>" + f"<ul>{items}</ul>" * bool(
+        items
+    )
+
+
+def html_fold(heading: str, *parts: str) -> str:
+    """Hide the parts under a heading that opens them."""
+    return f"<details><summary>{html_text(heading)}</summary>{''.join(parts)}</details>"
+
+
 def html_block(*parts: str) -> str:
     """Wrap the parts of a display, out of MathJax's reach."""
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 # %% ../../nbs/toolkit/views/screen.ipynb #2ae02bf6
 def _html_domains(shown: Estimates, most: int = 12) -> str:
-    (written, footnotes), table = _domain_table(shown), shown.table
-    if len(table) > most:
-        ranked = table.estimate.dropna().sort_values(ascending=False, kind="stable").index
-        half = most // 2
-        table = table.loc[ranked[:half].append(ranked[half:][-half:])]
+    written, footnotes = _domain_table(shown)
+    if len(written) > most:
+        first, last = most - most // 3, most // 3
         footnotes.insert(
             0,
-            f"The {len(table)} highest and lowest of {len(written):,} domains; "
-            "the result's table has them all.",
+            f"The first {first} and the last {last} of {len(written):,} rows; the result's `table` has them all.",
         )
-    overall, tint = shown.overall.estimate, colour(shown.method)
-    scale = Scale.covering(np.append(table[["estimate", "lower", "upper"]], overall))
-    tint = "currentColor" if tint == "#000000" else tint  # the page may be dark
-    bars = [interval_bar(scale, row, tint, overall) for _, row in table.iterrows()]
-    small = "<br>".join(map(html_text, footnotes))
-    return html_table(written.loc[table.index], bars) + f"<p><small>{small}</small></p>" * bool(
-        small
-    )
+        written = pd.concat([written.head(first), written.tail(last)])
+    table = shown.table.loc[written.index]
+    overall, target = shown.overall.estimate, shown.yardstick.target
+    scale = Scale.covering(np.append(table[["estimate", "lower", "upper"]], [overall, target]))
+    tints = TINTS | {0: "currentColor"}  # the page may be dark
+    bars = [
+        interval_bar(scale, row, tints[side], overall, target=target)
+        for (_, row), side in zip(table.iterrows(), shown.side[table.index], strict=True)
+    ]
+    small = "<br>".join(map(html_prose, filter(None, [*footnotes, shown.guess])))
+    return html_table(written, bars) + f"<p><small>{small}</small></p>" * bool(small)
 
 # %% ../../nbs/toolkit/views/screen.ipynb #9bea2e0b
 def as_html(shown: Estimates) -> str:
     """Return the result for a notebook."""
-    return html_block(
-        f"<p>{html_text(' '.join(shown.finding))}</p>",
-        _html_domains(shown),
-        f"<p>{html_text(shown.summary)}</p>",
+    method = html_fold(
+        "Method and assumptions",
+        f"<p>{html_prose(shown.summary)}</p>",
         html_table(formatted(shown.scores)) if shown.scores is not None else "",
-        *(f"<p><b>Warning.</b> {html_text(text)}</p>" for text in shown.warnings),
-        f"<p><small>{'<br>'.join(map(html_text, shown.assumptions))}</small></p>",
+        *(f"<p>{html_prose(text)}</p>" for text in shown.assumptions),
     )
+    return html_block(briefing_html(shown.briefing, shown.warnings), _html_domains(shown), method)

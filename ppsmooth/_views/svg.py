@@ -45,15 +45,26 @@ class Scale:
         crowded = most > 3 and len(labels) * max(map(len, labels.values()), default=0) > 32
         return self.ticks(most - 1) if crowded else labels
 
-# %% ../../nbs/toolkit/views/svg.ipynb #8da63581
+# %% ../../nbs/toolkit/views/svg.ipynb #825c9e1e
+TINTS = {1: "#0b62a4", 0: "#59636e", -1: "#b8500a"}
+
+# %% ../../nbs/toolkit/views/svg.ipynb #af2481ae
 def interval_bar(
-    scale: Scale, row: pd.Series, tint: str, overall: float = np.nan, plain: float = np.nan
+    scale: Scale,
+    row: pd.Series,
+    tint: str,
+    overall: float = np.nan,
+    plain: float = np.nan,
+    target: float | None = None,
 ) -> str:
     """Draw a row's `estimate`, `lower` and `upper`."""
     parts = []
     if np.isfinite(overall):
         x = scale.at(overall)
         parts.append(f'<line x1="{x}" x2="{x}" y2="100%" stroke="#999"/>')
+    if target is not None:
+        x = scale.at(target)
+        parts.append(f'<line x1="{x}" x2="{x}" y2="100%" stroke="#777" stroke-dasharray="3 2.5"/>')
     if not np.isnan(row.upper - row.lower):
         ends = f'x1="{scale.at(row.lower)}" x2="{scale.at(row.upper)}" y1="50%" y2="50%"'
         parts.append(f'<line {ends} stroke="{tint}" stroke-width="4" opacity=".45"/>')
@@ -61,7 +72,7 @@ def interval_bar(
         cross = '<path d="M-3-3l6 6m0-6l-6 6" stroke="#777"/>'
         parts.append(f'<svg x="{scale.at(plain)}" y="50%" overflow="visible">{cross}</svg>')
     if np.isfinite(row.estimate):
-        paint = f'fill="{tint if row.n else "#fff"}" stroke="{tint}"'
+        paint = f'fill="{tint if row.get("n", 1) else "#fff"}" stroke="{tint}"'
         parts.append(f'<circle cx="{scale.at(row.estimate)}" cy="50%" r="3.5" {paint}/>')
     size = 'width="100%" height="22" style="display:block" aria-hidden="true"'
     return f"<svg {size}>{''.join(parts)}</svg>"

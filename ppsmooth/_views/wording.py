@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/toolkit/views/wording.ipynb #95652b5c
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
@@ -35,6 +36,22 @@ def short_label(text: str, most: int = 48) -> str:
 def path_names(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
     """Write each row's names as one path."""
     return [" / ".join(map(str, key)) for key in table[list(columns)].to_numpy(object)]
+
+# %% ../../nbs/toolkit/views/wording.ipynb #105ccd2a
+def with_code(html: str) -> str:
+    """Turn the backticks of escaped text into code elements."""
+    return re.sub(r"`([\w .=()&#;,-]+)`", r"<code>\1</code>", html)
+
+
+def in_words(entries: Sequence[object]) -> str:
+    """Join entries as a sentence does: a, b and c."""
+    *first, last = map(str, entries)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def naming(entries: Sequence[str], most: int = 3) -> str:
+    """Return the end of a sentence that has counted these entries, the most notable first."""
+    return f"{':' if len(entries) <= most else ', most of all'} {in_words(entries[:most])}"
 
 # %% ../../nbs/toolkit/views/wording.ipynb #dba4daa7
 def _magnitude(values: ArrayLike) -> int | None:

@@ -71,7 +71,7 @@ def test_the_drawn_table_keeps_text_as_typed(run, tmp_path):
 
 
 def test_estimate_writes_the_table_alone_to_standard_output(run):
-    status, out, said = run(f"{ESTIMATE} ht --folds 3 --no-crossed --level 0.9 --out -")
+    status, out, said = run(f"{ESTIMATE} ht --folds 3 --no-crossed --level 0.9 --out - --verbose")
     expected = pps.estimate(
         "labelled.csv", "score", "task", "judge", ["greg", "ht"], level=0.9, folds=3
     )

@@ -104,8 +104,11 @@ def view(browser, tmp_path):
 @pytest.mark.parametrize("method", ["ht", "multilevel", "auto"])
 def test_the_finding_names_the_domains_that_differ(method):
     result = pps.estimate(units([0] * 10 + [3, -3]), "score", ["area", "task"], method=method)
-    assert "1 of the 12 domains is clearly above it: area 2 / task 010" in result.finding
-    assert "1 of the 12 domains is clearly below it: area 3 / task 011" in result.finding
+    assert "1 of the 12 is clearly above the overall mean: area 2 / task 010" in result.finding
+    assert (
+        "By area and task, 1 of the 12 is clearly below the overall mean: area 3 / task 011"
+        in result.finding
+    )
     stated = re.search(r"is (\S+) \(95% interval (\S+) to (\S+)\)", result.finding).groups()
     overall = result.rollup().loc[0, ["estimate", "lower", "upper"]].to_numpy(float)
     np.testing.assert_allclose(np.array(stated, dtype=float), overall, atol=0.0051)
@@ -116,7 +119,8 @@ def test_equal_domains_rarely_yield_a_finding(method):
     found = 0
     for seed in range(10):
         table = units(np.zeros(100), size=60, labels=4, seed=seed)
-        found += "No domain" not in pps.estimate(table, "score", "task", method=method).finding
+        finding = pps.estimate(table, "score", "task", method=method).finding
+        found += "none of the 100 is clearly below" not in finding or "above" in finding
     assert found <= 2
 
 
@@ -124,7 +128,7 @@ def test_the_page_shows_the_results_numbers(view):
     result = pps.estimate(units(np.arange(12.0)), "score", ["area", "task"], "judge")
     page = view(result)
     for section, table in {"domains": result.table, "rollups": result.rollup("area")}.items():
-        table = table.sort_values("estimate", ascending=False)
+        table = table.sort_values("estimate")
         spans = page.locator(f"#{section} td.span").all_inner_texts()
         shown = np.array([span.split(" to ") for span in spans], dtype=float)
         np.testing.assert_allclose(shown, table[["lower", "upper"]], atol=0.0051)
@@ -137,12 +141,18 @@ def test_the_page_shows_the_results_numbers(view):
         np.testing.assert_allclose(
             np.polyval(axis, dots.evaluate_all(centres)), table.estimate, atol=0.05
         )
+    for fold in ("method", "assumptions"):
+        assert not page.locator(f"#{fold} p").first.is_visible()
+        page.click(f"#{fold} summary")
     assert set(page.locator("#method bdi").all_inner_texts()) == set(result.scores.candidate)
     assert page.locator("#method .chosen bdi").all_inner_texts() == [result.method]
-    assert set(page.locator("#assumptions li").all_inner_texts()) >= set(result.assumptions)
-    assert " ".join(page.locator("#finding p").all_inner_texts()) == result.finding
-    for link in page.locator("a").evaluate_all("all => all.map(a => a.getAttribute('href'))"):
-        assert page.locator(link).count() == 1
+    assert set(page.locator("#assumptions li").all_inner_texts()) >= {
+        one.replace("`", "") for one in result.assumptions
+    }
+    assert " ".join(page.locator("#finding :is(p, dd)").all_inner_texts()).startswith(
+        result.finding
+    )
+    assert "`" not in page.inner_text("body")
 
 
 @pytest.mark.parametrize("name", ["three", "odd", "many"])
@@ -151,20 +161,60 @@ def test_the_page_fits_a_desk_a_phone_and_a_sheet(view, name, request):
     for width, media in [(1200, "screen"), (360, "screen"), (688, "print")]:
         page = view(result, width, media)
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-        bars = page.locator("td.bar > svg").evaluate_all("all => all.map(e => e.clientWidth)")
-        assert len(bars) >= len(result.table) and min(bars) > 150
+        bars = page.locator("td.bar > svg:visible").evaluate_all(
+            "all => all.map(e => e.clientWidth)"
+        )
+        assert len(bars) >= min(len(result.table), 25) and min(bars) > 150
 
 
-def test_five_hundred_domains_are_summed_up_first_and_all_listed_last(view, many):
-    page = view(many)
-    assert page.locator("#domains tbody bdi").count() == 20
+def shown_names(page, section="domains"):
+    return page.locator(f"#{section} tbody bdi:visible").all_inner_texts()
+
+
+def test_five_hundred_domains_start_short_and_can_all_be_found(view, many):
+    page, worst = view(many), many.table.nsmallest(25, "estimate")
+    assert shown_names(page) == list(worst.area + " / " + worst.task)
     assert page.locator("#domains figure circle").count() == 500
     assert page.locator("#rerun").bounding_box()["y"] < 4000
-    assert page.locator("#all-domains bdi").count() == 500
-    page.get_by_label("Find a name").fill("TASK 123")
-    assert page.locator("#all-domains bdi:visible").all_inner_texts() == ["area 3 / task 123"]
+    page.get_by_label("Find a name").first.fill("TASK 123")
+    assert shown_names(page) == ["area 3 / task 123"]
     page.emulate_media(media="print")
-    assert page.locator("#all-domains bdi:visible").count() == 500
+    assert len(shown_names(page)) == 500
+    page.emulate_media(media="screen")
+    page.get_by_label("Find a name").first.fill("")
+    page.get_by_role("button", name="Show all 500 rows").click()
+    assert len(shown_names(page)) == 500
+
+
+def test_a_click_sorts_a_table(view):
+    table = units([-20, 3, 1000, -3, 10]).replace({"task 000": "x 9", "task 001": "x 10"})
+    page = view(pps.estimate(table, "score", "task", method="ht"))
+    rising = ["x 9", "task 003", "x 10", "task 004", "task 002"]
+    assert shown_names(page) == rising
+    page.locator("#domains").get_by_role("button", name="task").press("Enter")
+    assert shown_names(page) == ["task 002", "task 003", "task 004", "x 9", "x 10"]
+    for heading in ("Estimate", "95% interval"):
+        for expected in (rising, rising[::-1]):
+            page.locator("#domains").get_by_role("button", name=heading).click()
+            assert shown_names(page) == expected
+
+
+@pytest.mark.parametrize("target", [None, 0.5])
+@pytest.mark.parametrize("better", ["higher", "lower"])
+def test_orange_is_bad_for_domains_and_groups_alike(view, better, target):
+    table, outcome = units([3, -2, 0.5, 0.5] * 2, labels=30), pps.Outcome("score", better=better)
+    page = view(
+        pps.estimate(table, outcome, ["area", "task"], target=target, method="ht", level=0.999)
+    )
+    bad, good = ("area 1", "area 0") if better == "higher" else ("area 0", "area 1")
+    for section in ("domains", "rollups"):
+        for side, area in {"bad": bad, "good": good}.items():
+            names = page.locator(f"#{section} tr:has(td.{side}) bdi").all_inner_texts()
+            assert {name[:6] for name in names} == {area}
+        assert shown_names(page, section)[0].startswith(bad)
+    assert bad in page.locator("#finding div:has(dt:text-is('Worst'))").inner_text()
+    box = page.locator("#finding").bounding_box()
+    assert box["y"] + box["height"] < 600
 
 
 def test_names_stay_text_in_the_page(view, odd):
@@ -181,9 +231,9 @@ def test_names_stay_text_in_a_notebook(browser, odd):
     browser.goto("about:blank")
     browser.set_content(odd._repr_html_())
     cells = browser.locator("table").first.locator("td:nth-child(2)").all_text_contents()
-    assert cells == odd.table[NAME].tolist()
+    assert cells == odd.table.sort_values("estimate")[NAME].tolist()
     assert browser.locator("img, i, u, script").count() == 0
-    assert "<b>$mine$</b>" in browser.inner_text("body")
+    assert "<b>$mine$</b>" in browser.text_content("body")
     texts = re.split(r"<[^>]*>", odd._repr_html_())
     assert not [text for text in texts if len(text) > 1 and re.search(r"[$\\]", text)]
 
@@ -220,7 +270,7 @@ AWKWARD = {
     "one unlabelled": (units([0, 1, 2]).eval("score = score.where(index > 80)"), "ht", "Leaving"),
     "tiny": (units(range(6)).eval("score = score * 1e-9"), "auto", "e-09"),
     "numbered": (units(range(6)).assign(task=np.arange(480) // 80 + 2020), "auto", "2025 ("),
-    "a user's estimator": (units([0, 5]), Midpoint(), "above it: task 001"),
+    "a user's estimator": (units([0, 5]), Midpoint(), "above the overall mean: task 001"),
 }
 
 
@@ -244,6 +294,7 @@ def test_the_rerun_section_reruns_it(view, odd_table, tmp_path, monkeypatch):
     assert main(["estimate", file, *roles, *options, "--report", "report.html"]) == 0
     page, first = view(None), Path("report.html").read_text(encoding="utf-8")
     assert str(tmp_path) not in first
+    page.click("#rerun summary")
     assert re.search(r"ppsmooth \d+\.\d+", page.inner_text("#rerun"))
 
     Path("report.html").unlink()
