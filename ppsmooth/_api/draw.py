@@ -19,7 +19,7 @@ from .._files.options import PerTable, naming
 from .._files.outputs import check_replaceable, check_table_path, repeats, write_safely
 from .._files.reading import Reading
 from .._frame.columns import Columns, Source, column_list
-from .._frame.earlier import extended_sheet, read_earlier_sheet
+from .._frame.earlier import EarlierSheet, extend_sheet, read_earlier_sheet
 from .._frame.ids import unit_ids
 from .._frame.large_selection import LargeSelection, check_large_output
 from .._frame.log_files import minding_logs
@@ -95,7 +95,7 @@ def _write(
     options: DrawOptions,
     out: str | PathLike | None,
     pilot_reading: Reading,
-    earlier: pd.DataFrame | None,
+    earlier: EarlierSheet | None,
 ) -> None:
     terms = _columns(options)
     names = [*terms.domain, *terms.id]
@@ -109,10 +109,11 @@ def _write(
         drawn = _with_pilot(drawn, options, options.outcome, pilot_reading)
         sheet = make_sheet(drawn, terms.id, options.outcome, units, options.seed, terms.cluster)
         if earlier is not None:
-            sheet = extended_sheet(earlier, sheet, terms.id)
-        elif not options.overwrite:
-            check_replaceable(options.labels, names, lambda old: repeats(old, sheet))
-        write_safely(sheet, options.labels, spreadsheet=True)
+            extend_sheet(options.labels, earlier, sheet, terms.id)
+        else:
+            if not options.overwrite:
+                check_replaceable(options.labels, names, lambda old: repeats(old, sheet))
+            write_safely(sheet, options.labels, spreadsheet=True)
     if out is not None:
         selection.write(out)
 
@@ -122,12 +123,16 @@ def carry_out(
 ) -> tuple[pd.DataFrame, Domains]:
     """Draw, write the outputs, and return the drawn table and its domains."""
     data, terms = options.data, _columns(options)
-    each = options.reading(data=data, pilot=options.pilot)
+    each = options.reading(
+        data=data, pilot=options.pilot, labels=options.labels if options.top_up else None
+    )
     reading = each["data"]
     _check_outputs(options, out)
     earlier, later = None, options.top_up or options.flagged is not None
     if options.top_up and options.labels is not None and Path(options.labels).expanduser().exists():
-        earlier = read_earlier_sheet(options.labels, terms.id, str(options.outcome))
+        earlier = read_earlier_sheet(
+            options.labels, terms.id, terms.domain, str(options.outcome), each["labels"]
+        )
     with ExitStack() as stack:
         selection: Selection
         with minding_logs(data, terms.domain):
@@ -199,7 +204,8 @@ def draw(
         The fewest labels that a domain gets in a stratified sample.
     top_up
         Add to an earlier draw, which is in `data` or in the sheet `labels`. Its labels stay, the
-        budget counts both waves, and `pi` is that of both.
+        budget counts both waves, and `pi` is that of both. The sheet gains rows, and all that
+        people added to it stays; if something cannot, the old file is kept beside the new one.
     aux
         The predictions that "active" learns from.
     flagged
@@ -217,7 +223,8 @@ def draw(
     large
         Has DuckDB scan the file, and returns only the drawn rows.
     encoding, separator, decimal, sheet
-        As in `pps.read_table`, for the file `data`. For another file, write `{"pilot": ...}`.
+        As in `pps.read_table`, for the file `data`. For another file, write `{"pilot": ...}`,
+        or with `top_up`, `{"labels": ...}`.
 
     Returns
     -------

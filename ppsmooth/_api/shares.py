@@ -14,6 +14,7 @@ from .._files.reading import Reading
 from .._frame.columns import Source, column_list
 from .._frame.labels import locate_domains
 from .._frame.selection import Selection, column_variation
+from .._frame.sheet import read_stamps
 from .._options.calls import DrawOptions
 from ..domains import Domains, Index, Vector
 from ..errors import InputError, counted, listing, warn
@@ -34,6 +35,7 @@ def _pilot_variation(
 ) -> tuple[Vector, Vector]:
     with naming("pilot"):
         table = reading.table(pilot, text=columns, numbers=[by])
+        read_stamps(table)  # refuses a scrambled sheet
         domain, lacking = locate_domains(table, domains, columns)
         if lacking:
             raise InputError(

@@ -7,13 +7,12 @@ __all__ = []
 
 # %% ../../nbs/toolkit/api/top_up.ipynb #3e901c11
 import numpy as np
-import pandas as pd
 
 from .shares import budget_in_units, strata_shares
 from .._design.allocation import label_count
 from .._files.reading import Reading
 from .._frame.columns import assign_roles, column_list, outcome_vector
-from .._frame.earlier import first_wave
+from .._frame.earlier import EarlierSheet, check_earlier_sheet, first_wave
 from .._frame.ids import content_rank, unit_ids
 from .._frame.selection import TableSelection
 from .._frame.units import TableUnits, yes_or_no
@@ -60,7 +59,7 @@ def _unit_rank(selection: TableSelection, options: DrawOptions) -> Index:
 
 # %% ../../nbs/toolkit/api/top_up.ipynb #7c1e55a0
 def _earlier_draw(
-    selection: TableSelection, options: DrawOptions, sheet: pd.DataFrame | None, flagged: Mask
+    selection: TableSelection, options: DrawOptions, earlier: EarlierSheet | None, flagged: Mask
 ) -> tuple[Mask, Vector]:
     """Return the sampling units that are taken already, and their chances; copy in the sheet's labels."""
     id, name, sure = (
@@ -68,11 +67,12 @@ def _earlier_draw(
         str(options.outcome),
         np.bincount(selection.unit, flagged) > 0,
     )
-    taken, pi = first_wave(selection, id, sheet, flagged) if options.top_up else (sure, 0.0 * sure)
+    sheet = None if earlier is None else earlier.sheet
     if sheet is not None:
-        typed = unit_ids(selection.table, id).map(
-            sheet[name].groupby(level=0).first().astype(object)
-        )
+        check_earlier_sheet(sheet, selection, id, column_list(options.domain), name)
+    taken, pi = first_wave(selection, id, sheet, flagged) if options.top_up else (sure, 0.0 * sure)
+    if earlier is not None:
+        typed = unit_ids(selection.table, id).map(earlier.labels.astype(object))
         selection.table[name] = typed.where(
             typed.notna(), selection.table.get(name)
         ).infer_objects()
@@ -80,14 +80,14 @@ def _earlier_draw(
 
 # %% ../../nbs/toolkit/api/top_up.ipynb #5574b75c
 def add_wave(
-    selection: TableSelection, options: DrawOptions, sheet: pd.DataFrame | None, reading: Reading
+    selection: TableSelection, options: DrawOptions, earlier: EarlierSheet | None, reading: Reading
 ) -> None:
     """Draw from the units that no earlier wave took, and that are not flagged."""
     stratum, flagged = selection.stratum, np.zeros(len(selection.table), dtype=bool)
     if options.flagged is not None:
         require_choice(options.flagged, selection.table.columns, "column")
         flagged = yes_or_no(selection.table[options.flagged])
-    taken, pi = _earlier_draw(selection, options, sheet, flagged)
+    taken, pi = _earlier_draw(selection, options, earlier, flagged)
     shares, measure, moments = (
         strata_shares(selection, options, reading),
         np.ones(len(stratum)),

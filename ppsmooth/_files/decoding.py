@@ -200,3 +200,12 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
     if "\0" in text[:4096] or ZERO_RUN in text or text[-4096:].rstrip().endswith("\0"):
         refuse_zeros()
     return text.lstrip("\ufeff")
+
+# %% ../../nbs/toolkit/files/decoding.ipynb #b7e795ae
+def encoding_of(raw: bytes, text: str, stated: str | None = None) -> str | None:
+    """Return the encoding in which a text is a file's bytes after any byte-order mark."""
+    unicode = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
+    for encoding in [*unicode, *([stated] if stated else _CODE_PAGES)]:
+        if raw.removesuffix(text.encode(encoding, errors="replace")) in (b"", *_MARKS):
+            return encoding
+    return None

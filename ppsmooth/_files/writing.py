@@ -68,7 +68,8 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
-def _rows(table: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+def plain_rows(table: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+    """Yield a table's rows as built-in values."""
     for start in range(0, len(table), 50_000):
         block = table.iloc[start : start + 50_000]
         columns = [
@@ -89,7 +90,7 @@ def _delimited(table: pd.DataFrame, separator: str, spreadsheet: bool) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, quoting=csv.QUOTE_MINIMAL)
     writer.writerow(map(cell, table.columns))
-    writer.writerows(map(cell, row) for row in _rows(table))
+    writer.writerows(map(cell, row) for row in plain_rows(table))
     return text.getvalue().encode("utf-8-sig" if spreadsheet else "utf-8")
 
 
@@ -98,34 +99,39 @@ def _json(table: pd.DataFrame, lines: bool) -> bytes:
         return str(value) if isinstance(value, float) and math.isinf(value) else value
 
     names = [spell(name) for name in table.columns]
-    records = (dict(zip(names, map(cell, row), strict=True)) for row in _rows(table))
+    records = (dict(zip(names, map(cell, row), strict=True)) for row in plain_rows(table))
     texts = [json.dumps(record, ensure_ascii=False, default=spell) for record in records]
     return ("\n".join([*texts, ""]) if lines else "[\n" + ",\n".join(texts) + "\n]\n").encode()
 
 # %% ../../nbs/toolkit/files/writing.ipynb #02a10b50
+EXCEL_CHARACTERS = 32_767  # the most that a cell holds
+
+
+def excel_text(value: Any) -> tuple[str, bool]:
+    """Return a value as a workbook spells it, and whether that is a number."""
+    # Excel keeps 15 digits of a whole number, so a longer id goes in as text.
+    whole = isinstance(value, int) and abs(value) < 1e15
+    if whole or (isinstance(value, float) and math.isfinite(value)):
+        return repr(value), True
+    unwritable = r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)"
+    text = re.sub(unwritable, lambda found: f"_x{ord(found[0]):04X}_", spell(value))
+    if len(text) > EXCEL_CHARACTERS:
+        raise InputError(
+            f"The text {text[:30]!r}... is longer than an Excel cell's {EXCEL_CHARACTERS:,} "
+            "characters; write CSV or Parquet instead."
+        )
+    return text, False
+
+
 def _excel_cell(sheet: Any, value: Any) -> Any:
     from openpyxl.cell import WriteOnlyCell
 
     naive_date = isinstance(value, datetime.date) and getattr(value, "tzinfo", None) is None
     if value is None or isinstance(value, bool) or naive_date:
         return value
-    # Excel keeps 15 digits of a whole number, so a longer id goes in as text.
-    number = (
-        math.isfinite(value)
-        if isinstance(value, float)
-        else isinstance(value, int) and abs(value) < 1e15
-    )
-    unwritable = r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)"
-    text = (
-        repr(value) if number else re.sub(unwritable, lambda c: f"_x{ord(c[0]):04X}_", spell(value))
-    )
+    text, is_number = excel_text(value)
     cell = WriteOnlyCell(sheet, text)  # given a float, openpyxl would drop its last digit
-    if cell.value != text:
-        raise InputError(
-            f"The text {text[:30]!r}... is longer than an Excel cell's 32,767 characters; "
-            "write CSV or Parquet instead."
-        )
-    cell.data_type = "n" if number else "s"
+    cell.data_type = "n" if is_number else "s"
     return cell
 
 # %% ../../nbs/toolkit/files/writing.ipynb #c4708a06
@@ -141,7 +147,7 @@ def _workbook(table: pd.DataFrame) -> bytes:
     sheet.freeze_panes = "A2"
     try:
         sheet.append([_excel_cell(sheet, spell(name)) for name in table.columns])
-        for row in _rows(table):
+        for row in plain_rows(table):
             sheet.append([_excel_cell(sheet, value) for value in row])
     finally:
         book.save(content)  # also removes openpyxl's scratch file
@@ -183,7 +189,13 @@ _WRITERS: dict[str, Callable[[pd.DataFrame, bool], bytes]] = {
     ".jsonl": lambda table, _: _json(table, lines=True),
 }
 
-# %% ../../nbs/toolkit/files/writing.ipynb #165d4b42
+# %% ../../nbs/toolkit/files/writing.ipynb #c3f22611
+def packed(content: bytes, path: Path) -> bytes:
+    """Compress a file's content if its name asks for that."""
+    pack = _PACKERS.get(path.suffix.lower())
+    return pack(content, path.stem) if pack else content
+
+# %% ../../nbs/toolkit/files/writing.ipynb #85ce0919
 def write_table(
     table: pd.DataFrame,
     path: str | os.PathLike[str],
@@ -204,5 +216,4 @@ def write_table(
         repeated = table.columns[table.columns.duplicated()][0]
         raise InputError(f"Two columns are called {repeated!r}; give each its own name.")
     with atomic_path(path, overwrite=overwrite) as scratch:
-        content = write(table, spreadsheet)
-        scratch.write_bytes(pack(content, inner.name) if pack else content)
+        scratch.write_bytes(packed(write(table, spreadsheet), given))

@@ -7,72 +7,124 @@ __all__ = []
 
 # %% ../../nbs/toolkit/frame/earlier.ipynb #d0dce8dd
 from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from .._files.delimited import fold
+from .._files.edit import Edit
 from .._files.options import naming
-from .._files.reading import Reading
-from .._files.values import as_numbers
-from .ids import show_ids, unit_ids
+from .._files.reading import Cells, Reading
+from .._files.revising import revise
+from .._files.values import as_names, as_numbers, decimal_marks
+from .columns import index_domains
+from .ids import unit_ids
+from .labels import check_match
 from .selection import TableSelection, plain_type
-from .sheet import STAMP, read_stamps, returned_ids, rows_lost
+from ppsmooth._frame.sheet import (
+    STAMP,
+    Sheet,
+    distinct_ids,
+    read_stamps,
+    returned_ids,
+    rows_lost,
+    sheet_cells,
+)
 from .units import yes_or_no
 from ..domains import Mask, Vector
-from ..errors import InputError, listing, name_rows
+from ..errors import InputError, name_rows
 
-# %% ../../nbs/toolkit/frame/earlier.ipynb #f2fb5581
-def read_earlier_sheet(path: str | PathLike, id: Sequence[str], outcome: str) -> pd.DataFrame:
-    """Return every cell of a sheet, indexed by id."""
+# %% ../../nbs/toolkit/frame/earlier.ipynb #6c2655fe
+@dataclass(frozen=True, eq=False)
+class EarlierSheet:
+    """A sheet that is to be added to; its labels may still be blank, and are kept as typed."""
+
+    sheet: Sheet
+    cells: Cells
+    labels: pd.Series  # by id
+    decimal: str
+    reading: Reading
+
+
+def read_earlier_sheet(
+    path: str | PathLike, id: Sequence[str], domain: Sequence[str], outcome: str, reading: Reading
+) -> EarlierSheet:
+    """Read a sheet, and make the checks that need no population."""
     with naming("labels"):
-        named = [*id, outcome, "pi", STAMP]
-        cells = Reading().cells(path, named)
-        others = [name for name in cells.table(text=named).columns if name not in named]
-        table = cells.table(text=[*named, *others])
-        for name in [outcome, *others]:
-            table[name] = plain_type(table[name])
-        table["pi"] = cells.table(numbers=["pi"])["pi"]
-        return table.set_axis(pd.Index(returned_ids(table, id, read_stamps(table)), name=None))
+        optional = [name for name in [*domain, "pi", STAMP] if name not in id]
+        cells = sheet_cells(path, id, [outcome, *optional], reading)
+        table = cells.table(text=[*id, outcome, *optional], optional=optional)
+        if table.empty:
+            raise InputError("The sheet has no rows; give the one that `draw` wrote.")
+        shown = decimal_marks(table.get("pi", []))
+        decimal = cells.decimal or (shown.pop() if len(shown) == 1 else cells.usual_mark) or "."
+        if "pi" in table:
+            table["pi"] = cells.table(numbers=["pi"])["pi"]
+        stamps = read_stamps(table)
+        ids = returned_ids(table, id, stamps)
+    sheet = Sheet(table, ids, stamps, "pi" if "pi" in table else None, pd.DataFrame())
+    labels = plain_type(table[outcome], decimal).groupby(ids.to_numpy()).first()
+    return EarlierSheet(sheet, cells, labels, decimal, reading)
 
-# %% ../../nbs/toolkit/frame/earlier.ipynb #49a507fb
+# %% ../../nbs/toolkit/frame/earlier.ipynb #078da046
+def check_earlier_sheet(
+    sheet: Sheet, selection: TableSelection, id: Sequence[str], domain: list[str], outcome: str
+) -> None:
+    """Refuse a sheet that `estimate` would refuse for its ids."""
+    table, ids = selection.table, sheet.ids
+    written = {fold(name) for name in [*table.columns, outcome, "pi", STAMP]}
+    added = [as_names(cells) for name, cells in sheet.table.items() if fold(name) not in written]
+    labelled = (as_names(sheet.table[outcome]) != "").to_numpy()
+    if not any(pd.MultiIndex.from_arrays([ids, cells])[labelled].is_unique for cells in added):
+        with naming("labels"):
+            distinct_ids(ids)
+    match = pd.Index(unit_ids(table, id)).get_indexer(ids)
+    domains, index = index_domains(table, domain)
+    check_match(sheet, match, index, domains, domain)
+    stamped_once = sheet.stamps.groupby(ids.to_numpy()).first()
+    if rows_lost(stamped_once, len(table)):
+        raise InputError(
+            "Rows were deleted from the sheet, or left out by a filter when it was saved; restore "
+            "them, with a blank where there is no label."
+        )
+
+# %% ../../nbs/toolkit/frame/earlier.ipynb #8fb19cd9
+def _chances_from_sheet(
+    selection: TableSelection, ids: pd.Series, sheet: Sheet, flagged: Mask
+) -> Vector:
+    stratum = selection.stratum[selection.unit]
+    if sheet.pi is None:  # a sheet may lack it if it is equal within each stratum
+        own = ids.isin(sheet.ids).astype(float).mask(flagged).groupby(stratum).transform("mean")
+    else:
+        own = ids.map(sheet.table["pi"].groupby(sheet.ids.to_numpy()).max()).astype(float)
+    by_stratum = own.mask(flagged).groupby(stratum)
+    pi = by_stratum.transform("max").where(~flagged, 1.0).to_numpy()
+    if not np.allclose(by_stratum.transform("min")[~flagged], pi[~flagged], rtol=1e-3):
+        raise InputError(
+            "The sheet does not tell the chances of the units that were not drawn; give as the "
+            "table the one that `draw` returned or wrote, with `sampled` and `pi`."
+        )
+    return pi
+
+# %% ../../nbs/toolkit/frame/earlier.ipynb #91e43c67
 def first_wave(
-    selection: TableSelection, id: Sequence[str], sheet: pd.DataFrame | None, flagged: Mask
+    selection: TableSelection, id: Sequence[str], sheet: Sheet | None, flagged: Mask
 ) -> tuple[Mask, Vector]:
     """Return which sampling units were drawn, and the chance that each had."""
     table, unit = selection.table, selection.unit
-    ids = None if sheet is None else unit_ids(table, id)
-    if sheet is not None and not (known := sheet.index.isin(ids)).all():
-        raise InputError(
-            f"The sheet has ids unknown to the table ({listing(show_ids(sheet.index[~known].to_series()))}); "
-            "give the table that it was drawn from."
-        )
     if "sampled" in table and "pi" in table:
         taken, pi = yes_or_no(table["sampled"]), as_numbers(table["pi"]).to_numpy(float)
-        if (
-            ids is not None
-            and sheet is not None
-            and not np.array_equal(ids.isin(sheet.index), taken)
-        ):
+        if sheet is not None and not np.array_equal(unit_ids(table, id).isin(sheet.ids), taken):
             raise InputError(
                 "The sheet and the table's column 'sampled' are of different draws; give the matching two."
             )
-    elif sheet is not None and ids is not None:
-        if rows_lost(read_stamps(sheet[~sheet.index.duplicated()]), len(table)):
-            raise InputError(
-                "Rows were deleted from the sheet; restore them, or give the table that `draw` returned."
-            )
-        own = ids.map(sheet["pi"].groupby(level=0).max()).astype(float)
-        taken, by_stratum = (
-            ids.isin(sheet.index).to_numpy(),
-            own.mask(flagged).groupby(selection.stratum[unit]),
-        )
-        pi = by_stratum.transform("max").where(~flagged, 1.0).to_numpy()
-        if not np.allclose(by_stratum.transform("min")[~flagged], pi[~flagged], rtol=1e-3):
-            raise InputError(
-                "The sheet does not tell the chances of the units that were not drawn; give as the "
-                "table the one that `draw` returned or wrote, with `sampled` and `pi`."
-            )
+    elif sheet is not None:
+        ids = unit_ids(table, id)
+        taken = ids.isin(sheet.ids).to_numpy()
+        pi = _chances_from_sheet(selection, ids, sheet, flagged)
     else:
         raise InputError(
             "`top_up` needs the earlier draw; give the table that `draw` returned, with `sampled` and `pi`, "
@@ -89,10 +141,27 @@ def first_wave(
         )
     return taken[first], pi[first]
 
-# %% ../../nbs/toolkit/frame/earlier.ipynb #d4494b9f
-def extended_sheet(old: pd.DataFrame, new: pd.DataFrame, id: Sequence[str]) -> pd.DataFrame:
-    """Return the old sheet's rows, and then those of the new one that it lacks."""
-    new = new.set_axis(pd.Index(unit_ids(new, id), name=None))
-    kept = old.assign(**{name: new[name].reindex(old.index) for name in [*id, "pi", STAMP]})
-    added = new[~new.index.isin(old.index)].reindex(columns=old.columns)
-    return pd.concat([kept.astype(object), added.astype(object)], ignore_index=True).infer_objects()
+# %% ../../nbs/toolkit/frame/earlier.ipynb #4db26c9e
+def extend_sheet(
+    path: str | PathLike, earlier: EarlierSheet, both: pd.DataFrame, id: Sequence[str]
+) -> None:
+    """Add to a stored sheet the rows of `both`, the sheet of the two waves, that it lacks."""
+    old, stored = earlier.sheet, earlier.cells.stored
+    both = both.set_axis(pd.Index(unit_ids(both, id), name=None))
+    ours = ["pi", STAMP] if STAMP in old.table else ["pi"]
+    spelling = {"pi": "pi"} | {fold(name): name for name in stored.columns}
+    names = {name: name if name in stored else spelling.get(fold(name)) for name in both.columns}
+    changed = both.loc[old.ids, ours].set_axis(stored.index).rename(columns=names)
+    added = both.loc[~both.index.isin(old.ids), [name for name in names if names[name]]]
+    expected = both.loc[[*old.ids, *added.index]]
+    added = added.rename(columns=names)
+
+    def is_sound(edited: Path) -> bool:
+        table = sheet_cells(edited, id, list(stored), earlier.reading).table(id, ["pi"])
+        ids = returned_ids(table, id, read_stamps(table))
+        return ids.tolist() == expected.index.tolist() and np.allclose(table["pi"], expected["pi"])
+
+    kept = stored.assign(**dict(changed.items()))
+    whole = pd.concat([kept.astype(object), added.astype(object)], ignore_index=True)
+    edit = Edit(list(stored), changed, added, earlier.decimal, earlier.reading)
+    revise(path, edit, whole.infer_objects(), is_sound)

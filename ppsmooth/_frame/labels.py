@@ -25,11 +25,11 @@ from ppsmooth._frame.columns import (
     domain_table,
     probability_vector,
 )
-from .ids import digest, show_ids, unit_ids
+from .ids import show_ids, unit_ids
 from .names import clean_name
 from .outcome import check_labels
 from .sample_only import implied_domains, sample_only_assumptions, shared_item_column
-from .sheet import STAMP, Sheet, rows_lost
+from .sheet import STAMP, Sheet, check_unaltered, refuse_rounded, rows_lost
 from .units import Rows, Units, marked_as_sampled, yes_or_no
 from ..domains import Domains, Index, Mask, Vector
 from ..errors import InputError, counted, listing, name_rows, require_choice, warn
@@ -179,12 +179,13 @@ def locate_domains(
     return place, [repr(" / ".join(key)) for key in unknown]
 
 # %% ../../nbs/toolkit/frame/labels.ipynb #c773bc5e
-def _check_match(
-    sheet: Sheet, match: Index, rows: Rows, domains: Domains, columns: list[str]
+def check_match(
+    sheet: Sheet, match: Index, domain: Index, domains: Domains, columns: list[str]
 ) -> None:
     """Refuse ids that the population lacks, or that are not the ones written."""
     named = all(column in sheet.table for column in columns)
     if (unknown := match < 0).any():
+        refuse_rounded(sheet.ids[unknown])
         lacking = locate_domains(sheet.table[unknown], domains, columns)[1] if named else []
         origin = f", from domains that it lacks too ({listing(lacking)})" if lacking else ""
         raise InputError(
@@ -192,17 +193,11 @@ def _check_match(
             f"in {name_rows(sheet.ids.index[unknown])}){origin}; correct them, or give the table "
             "that they were drawn from."
         )
-    checks = sheet.stamps.check
-    altered = checks.notna() & (checks != [digest(text)[:6] for text in sheet.ids.tolist()])
-    if altered.any():
-        raise InputError(
-            f"The sheet's ids in {name_rows(sheet.ids.index[altered])} are not the ones that were "
-            "drawn there, as when one column is sorted alone; restore them, and give the `id` "
-            "that `draw` was given."
-        )
+    check_unaltered(sheet.ids, sheet.stamps.check)
     if named:
         place, lacking = locate_domains(sheet.table, domains, columns)
-        if (moved := place != rows.domain[match]).any():
+        filled = np.any([as_names(sheet.table[name]) != "" for name in columns], axis=0)
+        if (moved := filled & (place != domain[match])).any():
             which = f", such as {listing(lacking, 3)}, which it lacks" if lacking else ""
             warn(
                 f"The labels in {name_rows(sheet.ids.index[moved])} name another domain than the "
@@ -214,7 +209,7 @@ def _join(units: Units, sheet: Sheet, roles: Roles) -> tuple[Rows, Roles, Mask]:
     """Return the population's drawn rows with the sheet's labels and probabilities in them."""
     rows = units.select(sheet.ids)
     match = pd.Index(unit_ids(rows.table, roles.id)).get_indexer(sheet.ids)
-    _check_match(sheet, match, rows, units.domains, roles.domain)
+    check_match(sheet, match, rows.domain, units.domains, roles.domain)
     table = rows.table.copy()
     own = table[roles.outcome].to_numpy() if roles.outcome in table else np.nan
     per = [name for name in column_list(roles.described.per) if name in sheet.table]

@@ -8,19 +8,20 @@ __all__ = []
 # %% ../../nbs/toolkit/frame/sheet.ipynb #5eda84a2
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._files.delimited import fold
 from .._files.options import naming
-from .._files.reading import Reading
+from .._files.reading import Cells, Reading
 from .._files.values import as_names
 from .columns import Roles, Source, column_list, outcome_vector, probability_vector
-from .ids import JOINT, digest, distinct, id_lots, unit_ids
+from .ids import JOINT, digest, distinct, id_lots, show_ids, unit_ids
 from .ratings import one_row_each
-from ..errors import InputError, name_rows, warn
+from ..errors import InputError, listing, name_rows, warn
 
 # %% ../../nbs/toolkit/frame/sheet.ipynb #69a72a98
 STAMP = "ppsmooth_sheet"
@@ -50,7 +51,33 @@ def make_sheet(
     ]
     return sheet.iloc[np.lexsort(order)].reset_index(drop=True)
 
-# %% ../../nbs/toolkit/frame/sheet.ipynb #e341ee28
+# %% ../../nbs/toolkit/frame/sheet.ipynb #0c771a80
+def check_unaltered(ids: pd.Series, checks: pd.Series) -> None:
+    """Refuse ids that are not the ones written in their rows."""
+    altered = checks.notna() & (checks != [digest(text)[:6] for text in ids.tolist()])
+    if altered.any():
+        raise InputError(
+            f"The sheet's ids in {name_rows(ids.index[altered])} are not the ones that were "
+            "drawn there, as when one column is sorted alone; restore them, and give the `id` "
+            "that `draw` was given."
+        )
+
+
+def _check_order(table: pd.DataFrame, checks: pd.Series) -> None:
+    """Refuse a table whose only columns of drawn ids have them in the wrong rows."""
+    table, checks = table[checks.notna().to_numpy()], checks.dropna()
+    known, misplaced = set(checks), None
+    for _, column in table.items():
+        if all(digest(text)[:6] in known for text in as_names(column.head(5))):
+            digests = [digest(text)[:6] for text in as_names(column)]
+            if digests == checks.tolist():
+                return
+            if set(digests) == known:
+                misplaced = as_names(column)
+    if misplaced is not None:
+        check_unaltered(misplaced, checks)
+
+# %% ../../nbs/toolkit/frame/sheet.ipynb #385fb7d6
 def read_stamps(table: pd.DataFrame) -> pd.DataFrame:
     """Return the four values of each row's stamp, missing where a row has none."""
     cells = as_names(table[STAMP]).str.lower() if STAMP in table else pd.Series("", table.index)
@@ -72,6 +99,7 @@ def read_stamps(table: pd.DataFrame) -> pd.DataFrame:
             f"The column {STAMP!r} was edited in {name_rows(table.index[damaged])}; "
             "restore those cells, or empty them."
         )
+    _check_order(table, stamps.check)
     return stamps
 
 # %% ../../nbs/toolkit/frame/sheet.ipynb #547d1e91
@@ -92,7 +120,7 @@ def rows_lost(stamps: pd.DataFrame, units: int) -> int:
             return 0
     return max(0, sum(map(int, draws.drawn)) - len(stamps))
 
-# %% ../../nbs/toolkit/frame/sheet.ipynb #e6e2a82d
+# %% ../../nbs/toolkit/frame/sheet.ipynb #1334f2a1
 def _restore_zeros(text: str, check: object) -> str:
     if not isinstance(check, str) or digest(text)[:6] == check:
         return text
@@ -105,10 +133,49 @@ def _restore_zeros(text: str, check: object) -> str:
     return text
 
 
+def refuse_rounded(ids: pd.Series) -> None:
+    """Refuse ids, already found to be wrong, that look like long numbers after rounding."""
+    form = re.compile(r"\d{15}0+|\d(?:[.,]\d+)?[eE]\+\d+")
+    rounded = ids[[any(map(form.fullmatch, text.split(JOINT))) for text in ids.tolist()]]
+    if len(rounded):
+        raise InputError(
+            f"A spreadsheet seems to have rounded the sheet's ids ({listing(show_ids(rounded), 3)} "
+            f"in {name_rows(rounded.index)}), as it keeps only 15 digits of a number; copy them "
+            "back as text from the sheet as it was drawn, and hand out .xlsx, which keeps them."
+        )
+
+
+def distinct_ids(ids: pd.Series) -> pd.Series:
+    """Return a sheet's ids, refusing duplicates."""
+    refuse_rounded(ids[ids.duplicated(keep=False)])
+    return distinct(ids)
+
+
 def returned_ids(table: pd.DataFrame, id: Sequence[str], stamps: pd.DataFrame) -> pd.Series:
     """Return a sheet's ids, with any leading zeros that a spreadsheet dropped."""
     ids = unit_ids(table, id)
     return pd.Series(map(_restore_zeros, ids.tolist(), stamps.check.tolist()), ids.index, dtype=str)
+
+# %% ../../nbs/toolkit/frame/sheet.ipynb #b780b271
+def sheet_cells(
+    source: Source, id: Sequence[str], wanted: Sequence[Any], reading: Reading
+) -> Cells:
+    """Load a sheet without the rows that stand for no drawn unit."""
+    cells = reading.cells(source, [*id, *wanted])
+    names = [*id, "pi", STAMP]
+    table = cells.table(text=names, optional=names)
+    if not {*id, STAMP} <= set(table) or not (stamped := as_names(table[STAMP]) != "").any():
+        return cells
+    ids = pd.MultiIndex.from_arrays([as_names(table[name]) for name in id])
+    no_chance = as_names(table["pi"]) == "" if "pi" in table else False
+    stray = ids.isin([("",) * len(id)]) | (no_chance & ~ids.isin(ids[stamped]))
+    if not (notes := (stray & ~stamped).to_numpy()).any():
+        return cells
+    warn(
+        f"The sheet has a total, a note or a unit that was not drawn in {name_rows(table.index[notes])}, "
+        "which is left out; delete it, or restore its id and `pi` if it was drawn."
+    )
+    return replace(cells, stored=cells.stored[~notes])
 
 # %% ../../nbs/toolkit/frame/sheet.ipynb #30f0fa5f
 def unclaimed(names: Sequence[str], taken: Sequence[str]) -> list[str]:
@@ -135,13 +202,14 @@ def read_sheet(source: Source, roles: Roles, reading: Reading) -> Sheet:
     with naming("labels"):
         rater, per = column_list(roles.described.rater), column_list(roles.described.per)
         text, numbers = [*roles.id, *roles.domain, *rater, STAMP], [roles.outcome, *chances, *per]
-        table = roles.coded(reading).table(source, text=text, numbers=numbers, optional=extra + per)
+        cells = sheet_cells(source, roles.id, [*text, *numbers], roles.coded(reading))
+        table = cells.table(text, numbers, optional=extra + per)
         stamps, ratings = read_stamps(table), pd.DataFrame()
         ids = returned_ids(table, roles.id, stamps)
         if rater:
             table, ids, ratings = one_row_each(table, ids, roles)
             stamps = read_stamps(table)
-        ids = distinct(ids)
+        ids = distinct_ids(ids)
         if table[roles.outcome].isna().all():
             raise InputError(f"The outcome {roles.outcome!r} has no labels at all; fill it in.")
         labelled = ~np.isnan(outcome_vector(table[roles.outcome]))
@@ -157,8 +225,12 @@ def typed_labels(
     """Return a table's labels by id; none if it lacks those columns and they are not `required`."""
     wanted = [*id, outcome]
     optional = [STAMP] if required else [STAMP, *wanted]
-    table = reading.table(source, text=[*wanted, STAMP], optional=optional)
+    cells = sheet_cells(source, id, [outcome, STAMP], reading)
+    table = cells.table(text=[*wanted, STAMP], optional=optional)
     if not set(wanted) <= set(table):
         return pd.Series(dtype=object)
-    labels = table[outcome].set_axis(distinct(returned_ids(table, id, read_stamps(table))))
+    stamps = read_stamps(table)
+    ids = distinct_ids(returned_ids(table, id, stamps))
+    check_unaltered(ids, stamps.check)
+    labels = table[outcome].set_axis(ids)
     return labels[as_names(labels) != ""]
