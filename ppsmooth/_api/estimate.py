@@ -14,6 +14,7 @@ import numpy as np
 
 from .sample import checked_sample
 from .._design.design import sampling_units, units_per_domain
+from .._design.estimands import wanted_fit
 from .._design.unlabelled import condensed
 from .._files.options import PerTable
 from .._frame.columns import Columns, Source, column_list
@@ -31,7 +32,6 @@ from ..auto import choose_automatically
 from ..direct import GREG, HT, PPI, Estimator, Fit
 from ..domains import Index
 from ..errors import InputError, counted, listing, recorded_warnings, warn
-from ..estimators.estimands import wanted_fit
 from ..estimators.own_intervals import with_own_intervals
 from ..exact import EBLUP, FH, PPS, PPTS, TFH
 from ..sampling import Sample
@@ -145,17 +145,9 @@ def _thin_domain_advice(choice: Choice, auto: bool, options: EstimateOptions) ->
 def _fitted(
     found: Gathered, sample: Sample, place: Index, fit: Fit, options: EstimateOptions
 ) -> Fitted:
-    estimand, outcome = found.estimand, as_outcome(options.outcome)
-    scale = outcome.scale
+    estimand, scale = found.estimand, as_outcome(options.outcome).scale
     if estimand is not None:
-        fit = wanted_fit(estimand, fit, options.level)
-        if estimand.pairs and sample.infinite:
-            drawn = replace(
-                estimand.pairs[0], infinite=True, drawn_by=sample.drawn_by, unlabelled=None
-            )
-            estimand = replace(estimand, pairs=(drawn, estimand.pairs[1]))
-    if scale is None and outcome.per is not None and found.rows is not None:
-        scale = (0.0, np.inf) if found.rows[outcome.name].min() >= 0 else None
+        fit, scale = wanted_fit(estimand, fit, options.level), estimand.scale
     fit = moved_within(fit, scale)
     return Fitted(sample, place, fit, options.level, options.seed, scale, estimand)
 
@@ -168,8 +160,6 @@ def _analyse_one(options: EstimateOptions) -> Result:
             options, auto or not by_domain or options.intervals == "each", options.flagged
         )
         sample, options = condensed(found.sample), options.recorded(found.pi)
-        if options.population == "infinite":  # the table's clusters are then a sample too
-            sample = replace(sample, infinite=True, drawn_by=None if sample.cluster is None else 0)
         choice = _choose(sample, auto, given, options)
         if options.intervals == "each":
             choice = replace(choice, fit=with_own_intervals(sample, choice.fit, options.level))

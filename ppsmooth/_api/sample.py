@@ -21,7 +21,7 @@ from ..domains import Index
 from ..errors import warn
 from ..families import choose_family
 
-# %% ../../nbs/toolkit/api/sample.ipynb #c2b6252b
+# %% ../../nbs/toolkit/api/sample.ipynb #a85330e9
 def checked_sample(
     options: SampleOptions, by_unit: bool = True, flagged: str | None = None
 ) -> tuple[Gathered, Index]:
@@ -41,8 +41,16 @@ def checked_sample(
     )
     roles = replace(roles, flagged=flagged)
     reading = options.reading(data=options.data, labels=options.labels, sizes=options.sizes)
-    found, to_check = read_sample(
-        options.data, roles, options.labels, options.sizes, options.large, reading, by_unit
+    infinite = getattr(options, "population", None) == "infinite"  # a plan has no such option
+    found, drawn = read_sample(
+        options.data,
+        roles,
+        options.labels,
+        options.sizes,
+        options.large,
+        reading,
+        by_unit,
+        infinite,
     )
     crossed_columns(
         found.sample.domains, False if options.crossed is None else options.crossed
@@ -53,11 +61,11 @@ def checked_sample(
             f"labelled for every system, so the intervals are probably too short; give that column as `cluster`."
         )
     elif found.pi is None:
-        check_randomness(to_check or found.sample, roles.aux)
+        check_randomness(drawn, roles.aux)
     else:
-        check_probabilities(to_check or found.sample)
+        check_probabilities(drawn)
     sample, place = in_content_order(found.sample)
-    scale = roles.described.scale if found.estimand is None else None
+    scale = roles.described.scale if found.estimand is None else found.estimand.label_scale
     sample = replace(sample, family=choose_family(sample.outcome, scale))
     estimand = found.estimand and found.estimand.rearranged(np.argsort(place))
     return replace(found, sample=sample, estimand=estimand), place

@@ -16,6 +16,7 @@ import pandas as pd
 
 from .._design.clusters import chance_of_gathering, sampling_unit
 from .._design.design import cluster_chances
+from .._design.estimands import Estimand
 from .._files.values import as_names, as_numbers
 from ppsmooth._frame.columns import (
     Roles,
@@ -33,7 +34,6 @@ from .sheet import STAMP, Sheet, check_unaltered, refuse_rounded, rows_lost
 from .units import Rows, Units, marked_as_sampled, yes_or_no
 from ..domains import Domains, Index, Mask, Vector
 from ..errors import InputError, counted, listing, name_rows, require_choice, warn
-from ..estimators.estimands import Estimand
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/frame/labels.ipynb #7d65b916

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from .._files.values import as_names
-from .columns import Roles
+from .columns import Roles, column_list
 from .names import BLANK, clean_name
 from .outcome import check_labels
 from ..errors import InputError, name_rows
 
-# %% ../../nbs/toolkit/frame/ratings.ipynb #1686eb3f
+# %% ../../nbs/toolkit/frame/ratings.ipynb #7c40ede1
 def one_row_each(
     table: pd.DataFrame, ids: pd.Series, roles: Roles
 ) -> tuple[pd.DataFrame, pd.Series, pd.DataFrame]:
@@ -34,16 +34,16 @@ def one_row_each(
             f"One rater labelled the same unit twice, in {name_rows(ratings.index[twice])}; keep one of each, "
             "or add a column to `id`."
         )
-    fixed = [name for name in [*roles.domain, *roles.cluster, *roles.aux] if name in table]
-    for name in fixed:
+    own = [*roles.domain, *roles.cluster, *roles.aux, *column_list(roles.described.per)]
+    for name in [name for name in own if name in table]:
         if (differs := table[name].groupby(ids.to_numpy()).transform("nunique") > 1).any():
             raise InputError(
                 f"Rows with the same id differ in {name!r} ({name_rows(table.index[differs])}), so they are "
-                "not one unit; correct them, or add that column to `id`."
+                "not one unit; give each unit one value there, or add that column to `id`."
             )
-    check_labels(
-        ratings.rating.to_numpy(), ratings.index, replace(roles.described, name=roles.outcome)
-    )
+    scale = roles.described.scale if roles.described.per is None else None  # else it is the ratio's
+    described = replace(roles.described, name=roles.outcome, scale=scale)
+    check_labels(ratings.rating.to_numpy(), ratings.index, described)
     # A labelled row comes first, as it has the unit's `pi`.
     order = np.argsort(rating.isna().to_numpy(), kind="stable")
     first = np.sort(order[~ids.iloc[order].duplicated().to_numpy()])

@@ -23,6 +23,7 @@ from ppsmooth._frame.auxiliaries import (
 from .columns import Roles, Source, domain_names, index_domains, load_cells
 from .ids import cluster_codes, distinct, unit_ids
 from .labels import Gathered, locate_domains, sample_of
+from .ratings import one_row_each
 from .sample_only import shared_item_column
 from .sheet import STAMP, read_stamps, rows_lost
 from .units import Rows, marked_as_sampled, wanted_columns
@@ -95,19 +96,22 @@ def _own_aux(table: pd.DataFrame, roles: Roles, means: Matrix) -> Matrix:
 # %% ../../nbs/toolkit/frame/sizes.ipynb #b718f6eb
 def gather_pair(
     data: Source, sizes: Source, roles: Roles, reading: Mapping[str, Reading]
-) -> Gathered:
-    """Return the sample that a table of labelled rows and a table of domains describe."""
+) -> tuple[Gathered, pd.DataFrame, pd.DataFrame]:
+    """Return the sample that labelled rows and domains describe, its units' rows, and any ratings."""
     with naming("sizes"):
         domains = _read_sizes(sizes, roles, reading["sizes"])
     wanted = wanted_columns(roles, joined=False)
     names = [*wanted["text"], *wanted["numbers"]]
     cells = load_cells(data, names, roles.domain, roles.coded(reading["data"]))
     table = cells.table(**wanted)
-    if roles.id:
-        distinct(unit_ids(table, roles.id))
     if STAMP in table and roles.pi is None and "pi" in table:  # a sheet brings its own
         roles = replace(roles, pi="pi")
         table = cells.table(**wanted_columns(roles, joined=False))
+    ratings = pd.DataFrame()
+    if roles.described.rater is not None:
+        table, _, ratings = one_row_each(table, unit_ids(table, roles.id), roles)
+    elif roles.id:
+        distinct(unit_ids(table, roles.id))
     domain, lacking = locate_domains(table, domains, roles.domain)
     if lacking:
         raise InputError(
@@ -124,4 +128,5 @@ def gather_pair(
     assert found.rows is not None
     found = replace(found, gathers_on=shared_item_column(found.rows, found.sample, roles))
     # Without the other units nothing shows how the clusters were drawn, and whole is the safe guess.
-    return replace(found, sample=replace(found.sample, drawn_by=0 if roles.cluster else None))
+    sample = replace(found.sample, drawn_by=0 if roles.cluster else None)
+    return replace(found, sample=sample), table, ratings

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['as_sample', 'as_population']
 
-# %% ../../nbs/toolkit/frame/sources.ipynb #880b828c
+# %% ../../nbs/toolkit/frame/sources.ipynb #e0aeb38f
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -22,18 +23,59 @@ from ppsmooth._frame.columns import (
     outcome_vector,
     probability_vector,
 )
-from .estimands import special_option, with_estimand
+from .estimands import as_infinite, with_estimand
 from .labels import Gathered, gather
 from .large_units import LargeUnits, with_moments
 from .log_files import minding_logs
 from .outcome import Outcome, as_outcome, check_labels
 from .scan import Scan, wants_duckdb
-from .sheet import read_sheet
+from .sheet import Sheet, read_sheet
 from .sizes import gather_pair
+from .steps import steps_asked
 from .units import TableUnits
 from ..domains import Population
-from ..errors import InputError, name_rows
+from ..errors import InputError, name_rows, warn
 from ..sampling import Sample, observe
+
+# %% ../../nbs/toolkit/frame/sources.ipynb #b9e34686
+def _is_scanned(data: Source, large: bool | None, reading: Reading, steps: list[str]) -> bool:
+    scanned = wants_duckdb(data, large, reading)
+    if not (scanned and steps):
+        return scanned
+    way_out = (
+        "keep only the labelled problems' rows, with their `pi`"
+        if steps[0].startswith("pass")
+        else "give only the labelled rows, with the domains' `sizes`"
+    )
+    if large:
+        raise InputError(
+            f"`{steps[0]}` cannot be combined with `large`, as it needs the table in memory; leave "
+            f"`large` out, or {way_out}."
+        )
+    warn(
+        f"The file is too large to be loaded unasked, but `{steps[0]}` needs it in memory, so it is "
+        f"loaded whole; if memory runs short, {way_out}, and otherwise set `large` to False."
+    )
+    return False
+
+# %% ../../nbs/toolkit/frame/sources.ipynb #f887722e
+def _from_population(
+    data: Source, roles: Roles, sheet: Sheet | None, scanned: bool, reading: Reading, by_unit: bool
+) -> tuple[Gathered, TableUnits | None, Sample]:
+    """Return the sample, the table if it is in memory, and a form of the sample for the checks."""
+    with ExitStack() as stack:
+        with minding_logs(data, roles.domain):
+            units: TableUnits | LargeUnits
+            if scanned:
+                scan = stack.enter_context(Scan(data, roles.coded(reading)))
+                units = LargeUnits(scan, roles, sheet is not None, by_unit)
+            else:
+                units = TableUnits(data, roles, sheet is not None, reading)
+        found = gather(units, roles, sheet)
+        if isinstance(units, TableUnits):
+            return found, units, found.sample
+        in_cells = found.pi is None and needs_cells(found.sample) and found.sample.drawn_by is None
+        return found, None, with_moments(units, found.sample) if in_cells else found.sample
 
 # %% ../../nbs/toolkit/frame/sources.ipynb #6150e234
 def read_sample(
@@ -44,42 +86,34 @@ def read_sample(
     large: bool | None,
     each: Mapping[str, Reading],
     by_unit: bool = True,  # whether the estimator predicts each unlabelled unit
-) -> tuple[Gathered, Sample | None]:
-    """Return the sample and, if its unlabelled units come in cells, a form of it for the checks."""
-    reading, special = each["data"], special_option(roles, sizes, large)
+    infinite: bool = False,
+) -> tuple[Gathered, Sample]:
+    """Return the sample to estimate from, and the one that was drawn, for the design's checks."""
+    steps = steps_asked(roles, sizes is not None)
     if sizes is not None:
         if labels is not None or large:
             raise InputError(
                 "With `sizes` the table holds just the labelled rows; leave out `labels` and `large`."
             )
-        return gather_pair(data, sizes, roles, each), None
-    if labels is not None and not roles.id:
-        raise InputError("`labels` are joined to the table by id; name that column in `id`.")
-    sheet = None if labels is None else read_sheet(labels, roles, each["labels"])
-    with ExitStack() as stack:
+        found, table, ratings = gather_pair(data, sizes, roles, each)
+        drawn = found.sample
+    else:
+        if labels is not None and not roles.id:
+            raise InputError("`labels` are joined to the table by id; name that column in `id`.")
+        sheet = None if labels is None else read_sheet(labels, roles, each["labels"])
         with minding_logs(data, roles.domain):
-            units: TableUnits | LargeUnits
-            if not special and wants_duckdb(data, large, reading):
-                scan = stack.enter_context(Scan(data, roles.coded(reading)))
-                units = LargeUnits(scan, roles, sheet is not None, by_unit)
-            else:
-                units = TableUnits(data, roles, sheet is not None, reading)
-        if isinstance(units, TableUnits):
-            found = gather(units, roles, sheet)
-            if not special:
-                return found, None
-            # A ratio's sample is no longer the one that was drawn.
-            return with_estimand(
-                found, units, sheet, by_unit
-            ), found.sample if special == "per" else None
-        found = gather(units, roles, sheet)
-        in_cells = found.pi is None and needs_cells(found.sample) and found.sample.drawn_by is None
-        return found, with_moments(units, found.sample) if in_cells else None
+            scanned = _is_scanned(data, large, each["data"], steps)
+        found, units, drawn = _from_population(data, roles, sheet, scanned, each["data"], by_unit)
+        if units is not None:
+            table, ratings = units.table, (sheet or units).ratings
+    if steps:
+        return with_estimand(found, roles, table, ratings, by_unit, infinite)
+    return replace(found, sample=as_infinite(found.sample)) if infinite else found, drawn
 
 # %% ../../nbs/toolkit/frame/sources.ipynb #c22c4e56
 def _all_units(data: Source, roles: Roles) -> tuple[pd.DataFrame, Population]:
-    if special := special_option(roles, None, None):
-        raise InputError(f"`{special}` is for `estimate` only; give the outcome without it.")
+    if steps := steps_asked(roles):
+        raise InputError(f"`{steps[0]}` is for `estimate` only; give the outcome without it.")
     units = TableUnits(data, roles, False, Reading())
     outcome = outcome_vector(units.table[roles.outcome])
     if roles.described.scale is not None:

@@ -18,6 +18,7 @@ from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
 from .._design.design import units_per_domain, unseen_share
+from .._design.estimands import Estimand, WeightedDomains, wanted_fit
 from ppsmooth._design.sums import (
     MOST_DRAWS,
     answering,
@@ -35,8 +36,7 @@ from .._views.wording import path_names
 from ..direct import Fit, shortfalls
 from ..domains import Domains, Index, Mask, taxonomy_levels
 from ..errors import InputError, counted, require_choice, warn
-from ..estimators.estimands import Estimand, WeightedDomains
-from ..estimators.ratios import ratio_of_groups
+from ..metrics import ratio_of_groups
 from ..questions import averaging, chance_below, rank_draws
 from ..sampling import Sample
 
@@ -98,7 +98,8 @@ class Fitted:
     def summing(self, rows: sparse.csr_array, weights: str = "size") -> Fit:
         """Return the fit that these weighted sums are to be taken from."""
         if self.estimand and self.estimand.pairs and weights == "size" and spans_several(rows):
-            return ratio_of_groups(self.estimand.pairs, rows, self.summable, self.level)
+            direct = ratio_of_groups(self.estimand.pairs, rows, self.summable, self.level)
+            return wanted_fit(self.estimand.of_pairs(), direct, self.level)
         return answering(self.summable, rows)
 
     @cached_property

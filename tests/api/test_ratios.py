@@ -121,8 +121,6 @@ def test_a_harness_list_is_a_ratio(shared):
             {},
             "no ratio",
         ),
-        (lambda t: t, {"large": True}, "`per` cannot be combined with `large`"),
-        (lambda t: t, {"flagged": "sampled"}, "`per` cannot be combined with `flagged`"),
     ],
 )
 def test_what_is_no_ratio_is_refused(speech, change, options, message):
