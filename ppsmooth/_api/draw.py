@@ -9,6 +9,7 @@ __all__ = ['draw']
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -176,13 +177,17 @@ def draw(
     separator: PerTable = None,
     decimal: PerTable = None,
     sheet: PerTable = None,
+    where: Any = None,
+    keep: str | None = None,
+    long: Columns = None,
+    wide: Any = None,
 ) -> pd.DataFrame:
     """Draw a sample; return the table with two more columns, `sampled` and `pi`.
 
     Parameters
     ----------
     data
-        A DataFrame or a path, with a row for every unit.
+        A DataFrame, or one or several files or a folder, with a row for every unit.
     domain
         One or more columns, coarsest first.
     budget
@@ -224,6 +229,9 @@ def draw(
         Has DuckDB scan the file, and returns only the drawn rows.
     encoding, separator, decimal, sheet
         As in `pps.read_table`, for the file `data`. For another file, write `{"pilot": ...}`,
+    where, keep, long, wide
+        As in `pps.read_table`, for a table `data` in which a row is not a unit. With `wide`, the
+        values of one row form a cluster, unless `cluster` is given.
         or with `top_up`, `{"labels": ...}`.
 
     Returns

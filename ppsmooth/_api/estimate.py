@@ -211,13 +211,17 @@ def estimate(
     separator: PerTable = None,
     decimal: PerTable = None,
     sheet: PerTable = None,
+    where: Any = None,
+    keep: str | None = None,
+    long: Columns = None,
+    wide: Any = None,
 ) -> Any:  # a Result, or Results for a list of outcomes
     """Estimate the mean outcome of every domain, with an interval.
 
     Parameters
     ----------
     data
-        A DataFrame or a path, with a row for every unit.
+        A DataFrame, or one or several files or a folder, with a row for every unit.
     outcome
         The column to average, empty where there is no label; or a `pps.Outcome` that describes it;
         or a list of either.
@@ -273,6 +277,9 @@ def estimate(
         Has DuckDB scan the file, as it does unasked when that is big.
     encoding, separator, decimal, sheet
         As in `pps.read_table`, for the file `data`. For another file, write `{"labels": ...}`.
+    where, keep, long, wide
+        As in `pps.read_table`, for a table `data` in which a row is not a unit. With `wide`, the
+        values of one row form a cluster, unless `cluster` is given.
 
     Returns
     -------

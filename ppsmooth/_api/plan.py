@@ -8,6 +8,7 @@ __all__ = ['plan']
 # %% ../../nbs/toolkit/api/plan.ipynb #2b6b33a2
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -164,6 +165,10 @@ def plan(
     separator: PerTable = None,
     decimal: PerTable = None,
     sheet: PerTable = None,
+    where: Any = None,
+    keep: str | None = None,
+    long: Columns = None,
+    wide: Any = None,
 ) -> Plan:
     """Forecast from a pilot how many labels a target error or interval width needs.
 
@@ -192,6 +197,9 @@ def plan(
         As in `pps.estimate`.
     encoding, separator, decimal, sheet
         As in `pps.read_table`, for the file `data`. For another file, write `{"labels": ...}`.
+    where, keep, long, wide
+        As in `pps.read_table`, for a table `data` in which a row is not a unit. With `wide`, the
+        values of one row form a cluster, unless `cluster` is given.
 
     Returns
     -------

@@ -99,6 +99,7 @@ def _estimate(parsed: Namespace) -> None:
         raise InputError(
             "--out takes one table; give --compare or --below, and run again for the other."
         )
+    parsed.domain = parsed.domain or parsed.compare
     result, asked = analyse(from_flags(EstimateOptions, described(parsed))), {}
     if parsed.compare:
         asked["The first's mean less the second's. The intervals hold for all pairs together."] = (
@@ -193,7 +194,7 @@ def add_commands(commands: Any) -> None:
         "--compare",
         nargs="+",
         metavar="COLUMN",
-        help="every pair of this domain column's groups, with simultaneous intervals",
+        help="every pair of this domain column's groups, with simultaneous intervals; it is the domain if none is named",
     )
     add(
         "--below",

@@ -11,6 +11,7 @@ import json
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -19,10 +20,18 @@ import numpy as np
 import pandas as pd
 
 from .decoding import MAX_BYTES, check_shape, check_size
-from .delimited import HEAD_ROWS, count_matches, find_header
-from .nested import wrapped_records
+from .delimited import HEAD_ROWS, count_matches, find_header, fold
+from .nested import path_parts, wrapped_records
 from .values import spell
 from ..errors import LINE_INDEX, InputError, listing, require_choice, warn
+
+# %% ../../nbs/toolkit/files/formats.ipynb #42a6a5df
+_FREE_CELLS = 5_000_000  # 40 MB, which any machine can spare
+_LEAST_FILL = 0.02
+
+
+def _is_sparse(rows: int, columns: int, filled: int) -> bool:
+    return rows * columns > max(_FREE_CELLS, filled / _LEAST_FILL)
 
 # %% ../../nbs/toolkit/files/formats.ipynb #f2c1eddf
 def _cell_value(cell: Any) -> Any:
@@ -36,24 +45,33 @@ def _cell_value(cell: Any) -> Any:
     return value
 
 
-def _sheet_table(sheet: Any, wanted: Sequence[Any]) -> pd.DataFrame | None:
+def _filled_rows(sheet: Any) -> dict[int, dict[int, Any]]:
+    """Return the filled cells by row and column, since formatting alone can stretch a sheet far."""
     sheet.reset_dimensions()  # the declared size is often wrong
-    rows, width = {}, 1
+    rows, seen = {}, 0
     for number, cells in enumerate(sheet.iter_rows(), start=1):
-        width = max(width, len(cells))
-        check_shape(number, width)
-        row = [_cell_value(cell) for cell in cells]
-        if any(spell(value).strip() for value in row):
+        check_shape(seen := seen + max(len(cells), 1), 1)
+        row = {i: _cell_value(cell) for i, cell in enumerate(cells) if cell.value is not None}
+        if any(spell(value).strip() for value in row.values()):
             rows[number] = row
-    if not rows:
+    return rows
+
+
+def _sheet_table(sheet: Any, wanted: Sequence[Any]) -> pd.DataFrame | None:
+    if not (rows := _filled_rows(sheet)):
         return None
-    position = find_header(list(rows.values())[:HEAD_ROWS], wanted)
-    # Formatting alone can stretch a sheet far to the right.
-    width = 1 + max(i for row in rows.values() for i, value in enumerate(row) if value is not None)
-    padded = [row[:width] + [None] * (width - len(row)) for row in rows.values()]
-    grid = pd.DataFrame(padded, index=list(rows), dtype=object)
-    header = [spell(name) for name in grid.iloc[position]]
-    return grid.iloc[position + 1 :].set_axis(header, axis=1)
+    used = set().union(*rows.values())
+    # One empty column shows a gap as well as thousands do.
+    columns = sorted(used | {i - 1 for i in used if i})
+    if _is_sparse(len(rows), len(columns), sum(map(len, rows.values()))):
+        raise InputError(
+            f"The sheet's cells are scattered over {len(used):,} columns and {len(rows):,} rows, "
+            "and nearly all are empty; save the table alone, on a sheet of its own."
+        )
+    cells = [[row.get(i) for i in columns] for row in rows.values()]
+    position = find_header(cells[:HEAD_ROWS], wanted)
+    grid = pd.DataFrame(cells, index=list(rows), dtype=object)
+    return grid.iloc[position + 1 :].set_axis(list(map(spell, cells[position])), axis=1)
 
 # %% ../../nbs/toolkit/files/formats.ipynb #8258a3b8
 def _warn_of_bare_formulas(raw: bytes) -> None:
@@ -83,7 +101,7 @@ def read_workbook(raw: bytes, wanted: Sequence[Any] = (), sheet: str | None = No
                 require_choice(sheet, pages, "sheet")
             names = [sheet] if sheet else [n for n in pages if pages[n].sheet_state == "visible"]
             read = {name: _sheet_table(pages[name], wanted) for name in names}
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl has no error class of its own
         raise InputError(
@@ -117,9 +135,11 @@ def _as_records(data: Any, wanted: Sequence[Any]) -> list[Any]:
         keyed_by_row = count_matches(list(parts[0]), wanted) > count_matches(list(data), wanted)
         if keyed_by_row or all(key.isdigit() for key in data):
             return parts
-        labels = dict.fromkeys(label for part in parts for label in part)
-        check_shape(len(labels), len(data))
-        return [{name: part.get(label) for name, part in data.items()} for label in labels]
+        rows: dict[str, dict[str, Any]] = {}
+        for name, part in data.items():
+            for label, value in part.items():
+                rows.setdefault(label, {})[name] = value
+        return list(rows.values())
     if all(isinstance(part, list) for part in parts):
         return [dict(zip(data, row, strict=True)) for row in zip(*parts, strict=True)]
     return [data]
@@ -148,7 +168,22 @@ def _documents(text: str) -> tuple[list[int], list[Any]]:
         values.append(value)
     return lines, values
 
-# %% ../../nbs/toolkit/files/formats.ipynb #97f073c3
+# %% ../../nbs/toolkit/files/formats.ipynb #3fcb4425
+def _columns_of(records: list[dict[Any, Any]], wanted: Sequence[Any]) -> dict[str, list[Any]]:
+    counts, rare = Counter(name for record in records for name in record), set()
+    if _is_sparse(len(records), len(counts), counts.total()):
+        asked = {fold(one) for name in wanted for one in (name, path_parts(str(name))[0])}
+        rare = {name for name, count in counts.items() if count < _LEAST_FILL * len(records)}
+        rare = {name for name in rare if fold(name) not in asked}
+    check_shape(len(records), len(counts) - len(rare))
+    kept = [name for name in counts if name not in rare]
+    columns = {spell(name): [record.get(name) for record in records] for name in kept}
+    if rare:
+        others = [{key: one[key] for key in one if key in rare} or None for one in records]
+        columns["other fields"] = others
+    return columns
+
+# %% ../../nbs/toolkit/files/formats.ipynb #88968838
 def read_json(text: str, wanted: Sequence[Any] = ()) -> pd.DataFrame:
     """Return the table in JSON or JSON Lines text, indexed by record or by line."""
     layout = "The JSON is not a table; write it as a list of records, one for each unit."
@@ -169,10 +204,7 @@ def read_json(text: str, wanted: Sequence[Any] = ()) -> pd.DataFrame:
         raise InputError(layout) from None
     if not records or not all(isinstance(record, dict) for record in records):
         raise InputError(layout)
-    names = dict.fromkeys(name for record in records for name in record)
-    check_shape(len(records), len(names))
-    columns = {spell(name): [record.get(name) for record in records] for name in names}
-    return pd.DataFrame(columns, index=index, dtype=object)
+    return pd.DataFrame(_columns_of(records, wanted), index=index, dtype=object)
 
 # %% ../../nbs/toolkit/files/formats.ipynb #796b01f3
 def _spelt_size(array: Any, nested: bool = False) -> int:
@@ -248,7 +280,43 @@ def check_parquet(source: Any, packed: int, rows: int | None = None) -> None:
             if (seen := seen + len(batch)) >= count:
                 return
 
-# %% ../../nbs/toolkit/files/formats.ipynb #c643bedd
+# %% ../../nbs/toolkit/files/formats.ipynb #4defc1f9
+def _as_python(column: Any) -> Any:
+    import pyarrow as pa
+
+    try:
+        return column.to_pandas(integer_object_nulls=True)
+    except (pa.ArrowException, ValueError, OverflowError):
+        return column.cast(_with_times_as_text(column.type)).to_pandas(integer_object_nulls=True)
+
+
+def _with_times_as_text(kind: Any) -> Any:
+    import pyarrow as pa
+
+    inner = [kind.field(i) for i in range(kind.num_fields)]
+    inner = [one.with_type(_with_times_as_text(one.type)) for one in inner]
+    if pa.types.is_struct(kind):
+        return pa.struct(inner)
+    if pa.types.is_map(kind):
+        return pa.map_(*(one.type for one in inner[0].type))
+    if inner:
+        return pa.large_list(inner[0])
+    return pa.string() if pa.types.is_temporal(kind) else kind
+
+
+def arrow_frame(table: Any, notes: bool = True) -> pd.DataFrame:
+    """Return an Arrow table as a DataFrame; with `notes`, as pandas stored it."""
+    import pyarrow as pa
+
+    table = table if notes else table.replace_schema_metadata()
+    with suppress(
+        pa.ArrowException, ValueError, OverflowError, LookupError, TypeError, AttributeError
+    ):
+        return table.to_pandas(integer_object_nulls=True)
+    columns = pd.DataFrame(dict(enumerate(map(_as_python, table.columns))))
+    return columns.set_axis(table.column_names, axis=1)
+
+# %% ../../nbs/toolkit/files/formats.ipynb #792719f6
 def read_parquet(raw: bytes) -> pd.DataFrame:
     """Return a Parquet table with its own types, its rows numbered from 1."""
     import pyarrow as pa
@@ -256,8 +324,7 @@ def read_parquet(raw: bytes) -> pd.DataFrame:
 
     try:
         check_parquet(pa.BufferReader(raw), len(raw))
-        stored = pq.ParquetFile(pa.BufferReader(raw)).read()
-        table = stored.to_pandas(integer_object_nulls=True)
+        table = arrow_frame(pq.ParquetFile(pa.BufferReader(raw)).read())
     except (pa.ArrowException, OSError) as error:
         raise InputError(
             "The Parquet file is damaged or cut short; copy or save it again."
@@ -302,4 +369,4 @@ def _from_arrow(source: Any) -> pd.DataFrame:
     for place, column in enumerate(table.schema):
         if pa.types.is_dictionary(column.type) and not column.type.ordered:  # its order is chance
             table = table.set_column(place, column.name, table[place].cast(column.type.value_type))
-    return table.to_pandas(integer_object_nulls=True)
+    return arrow_frame(table)

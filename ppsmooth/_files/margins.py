@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .delimited import fold
+from .headers import without_repeated_headers
 from .values import ERRORS, Coding, as_names, as_numbers, as_text, folded
 from ..errors import InputError, listing, name_rows, warn
 
@@ -89,6 +90,10 @@ def _is_units(row: pd.Series, body: pd.DataFrame) -> bool:
     return bracketed or len(over_numbers) > 1 or 0 < len(over_numbers) == len(cells)
 
 # %% ../../nbs/toolkit/files/margins.ipynb #73d84d47
+def _is_import_ids(rows: pd.DataFrame) -> bool:
+    return any(folded(cell).startswith('{"importid":') for cell in rows.to_numpy().ravel())
+
+
 def _is_note(row: pd.Series, body: pd.DataFrame) -> bool:
     """Tell a footnote: one cell of text under a column of numbers, in a row of several."""
     return len(row) > 2 and sum(bool(folded(cell)) for cell in row) == 1 and _is_units(row, body)
@@ -104,12 +109,12 @@ def margin_rows(head: pd.DataFrame, tail: pd.DataFrame, totals: Totals) -> list[
     if len(head) < 2:
         return found
     for place in range(2):
-        if not _is_units(head.iloc[place], body):
+        if not (_is_import_ids(head.iloc[place:2]) or _is_units(head.iloc[place], body)):
             break
         found.append(head.index[place])
     if units := len(found):
         warn(
-            f"The table has units of measure or notes under its header, in {name_rows(head.index[:units])}, "
+            f"The table has units of measure, notes or further headers under its header, in {name_rows(head.index[:units])}, "
             "which is left out; delete it from the table."
         )
     # Each of several totals at the foot sums up the rows above them all.
@@ -154,7 +159,7 @@ def may_be_margin(name: Any) -> bool:
 
 
 def without_margins(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table without its rows of units and totals."""
+    """Return a table without its rows of headers, units and totals."""
     if not table.index.is_unique:  # as after concat
         kept = without_margins(table.set_axis(pd.RangeIndex(len(table)))).index
         return table.iloc[kept]
@@ -165,6 +170,7 @@ def without_margins(table: pd.DataFrame) -> pd.DataFrame:
             return numbers.sum(), numbers.count()
         return 0, 0
 
+    table = without_repeated_headers(table)
     found = margin_rows(table.head(EDGE_ROWS), table.tail(EDGE_ROWS), totals)
     return _without_subtotals(table.drop(found)) if found else table
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/toolkit/files/nested.ipynb #1fd99d24
+# %% ../../nbs/toolkit/files/nested.ipynb #3c954a34
 import json
 import re
 from collections.abc import Iterator, Sequence
@@ -15,40 +15,91 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .delimited import HEAD_ROWS, count_matches
-from ..errors import InputError, listing
+from .delimited import HEAD_ROWS, count_matches, fold
+from ..errors import InputError, listing, warn
 
-# %% ../../nbs/toolkit/files/nested.ipynb #f596655d
+# %% ../../nbs/toolkit/files/nested.ipynb #2aa938d8
 _ABSENT = object()
+# The fields that name an entry. HELM and promptfoo keep the name a level further down.
+_NAMING = ("name", "metric", "metric_name", "key", "from_name", "scorer", "criterion", "assertion")
 
 
-def _follow(value: Any, parts: list[str], path: str) -> Any:
-    if not parts:
-        return value
+def _name_of(entry: Any) -> str | None:
+    for field in _NAMING if isinstance(entry, dict) else ():
+        name = entry.get(field)
+        if name := name if isinstance(name, str) else _name_of(name):
+            return name
+    return None
+
+
+def _opened(value: Any) -> Any:
+    """Return a record as a dict and a list as a list, however they were stored."""
     if isinstance(value, str) and value.startswith(("{", "[")):
         with suppress(ValueError, RecursionError):
-            value = json.loads(value)
-    if isinstance(value, dict):
-        for end in range(len(parts), 0, -1):  # a key may hold dots itself
+            return json.loads(value)
+    if (
+        isinstance(value, list)
+        and value
+        and all(type(one) is tuple and len(one) == 2 for one in value)
+    ):
+        return {str(key): one for key, one in value}  # Parquet's maps
+    return list(value) if isinstance(value, np.ndarray) and value.ndim else value
+
+# %% ../../nbs/toolkit/files/nested.ipynb #9b8bb2f7
+def _entries(entries: list[Any], parts: list[str]) -> tuple[list[Any], list[str], bool]:
+    """Return the entries that a path picks, the rest of the path, and whether it named them."""
+    names = [fold(_name_of(entry)) for entry in entries]
+    for end in range(len(parts), 0, -1):  # a name may hold dots itself
+        if (sought := fold(".".join(parts[:end]))) and sought in names:
+            picked = [one for one, name in zip(entries, names, strict=True) if name == sought]
+            if end < len(parts) or parts[0] not in picked[0]:
+                return picked, parts[end:], True
+    if parts[0].isdecimal():
+        return entries[int(parts[0]) :][:1], parts[1:], False
+    return entries, parts, False
+
+
+def _follow(value: Any, parts: list[str], path: str, met: dict[int, set[str]]) -> Any:
+    """Return the value at a path; `met` gathers the names of the entries picked without one."""
+    if not parts:
+        return value
+    if isinstance(value := _opened(value), dict):
+        for end in range(len(parts), 0, -1):  # and so may a key
             if (key := ".".join(parts[:end])) in value:
-                return _follow(value[key], parts[end:], path)
-    elif isinstance(value, list | np.ndarray):
-        if parts[0].isdecimal():
-            place = int(parts[0])
-            return _follow(value[place], parts[1:], path) if place < len(value) else _ABSENT
-        found = [one for item in value if (one := _follow(item, parts, path)) is not _ABSENT]
+                return _follow(value[key], parts[end:], path, met)
+    elif isinstance(value, list):
+        entries, rest, named = _entries(value, parts)
+        reached = [(_name_of(entry), _follow(entry, rest, path, met)) for entry in entries]
+        found = [(name, one) for name, one in reached if one is not _ABSENT]
         if len(found) > 1:
+            names = [] if named else [repr(name) for name, _ in found if name]
+            how = f"its name ({listing(names)})" if names else "its number, from 0,"
             raise InputError(
-                f"The path {path!r} leads to {len(found)} values in one record; pick one by its "
-                f"number, from 0, before {parts[0]!r}."
+                f"The path {path!r} leads to {len(found)} values in one record; pick one by {how} "
+                f"{'in place of' if named else 'before'} {parts[0]!r}."
             )
-        return found[0] if found else _ABSENT
+        for name, one in found:
+            if name and not named:
+                met.setdefault(len(parts), set()).add(name)
+            return one
     return _ABSENT
 
-# %% ../../nbs/toolkit/files/nested.ipynb #7dc96bff
+# %% ../../nbs/toolkit/files/nested.ipynb #74ad56d3
 def path_parts(path: str) -> list[str]:
     """Split a path; `a[0].b` is `a.0.b`."""
     return re.sub(r"\[(\d+)\]", r".\1", path).split(".")
+
+
+def _warn_of_mixed_names(path: str, met: dict[int, set[str]]) -> None:
+    parts = path_parts(path)
+    for left, names in met.items():
+        if len(names) > 1:
+            rest = parts[-left:][parts[-left].isdecimal() :]
+            by_name = ".".join([*parts[:-left], min(names), *rest])
+            warn(
+                f"The path {path!r} mixes entries of different names ({listing(sorted(map(repr, names)))}); "
+                f"pick one by its name, as in {by_name!r}."
+            )
 
 
 def nested_column(table: pd.DataFrame, path: Any) -> pd.Series | None:
@@ -56,20 +107,37 @@ def nested_column(table: pd.DataFrame, path: Any) -> pd.Series | None:
     parts = path_parts(path) if isinstance(path, str) else []
     for end in range(len(parts) - 1, 0, -1):
         if list(table.columns).count(root := ".".join(parts[:end])) == 1:
-            values = [_follow(cell, parts[end:], path) for cell in table[root]]
+            met: dict[int, set[str]] = {}
+            values = [_follow(cell, parts[end:], path, met) for cell in table[root]]
             if any(value is not _ABSENT for value in values):
+                _warn_of_mixed_names(path, met)
                 values = [None if value is _ABSENT else value for value in values]
                 return pd.Series(values, table.index, dtype=object)
     return None
 
-
-def paths_in(value: Any, depth: int = 8) -> list[str]:
+# %% ../../nbs/toolkit/files/nested.ipynb #2a881858
+def _paths_in(value: Any, depth: int, lists: bool) -> list[str]:
     """List the paths to a record's fields, each with a dot in front."""
-    if isinstance(value, list | np.ndarray) and len(value) and depth:
-        return paths_in(value[0], depth - 1)
+    value = _opened(value)
+    if isinstance(value, list) and value and depth and lists:
+        named = {name: entry for entry in value if (name := _name_of(entry))}
+        return _paths_in(named or value[0], depth - 1, lists)
     if isinstance(value, dict) and depth:
-        return [f".{key}{rest}" for key, one in value.items() for rest in paths_in(one, depth - 1)]
+        inner = {key: _paths_in(one, depth - 1, lists) for key, one in value.items()}
+        return [f".{key}{rest}" for key, paths in inner.items() for rest in paths]
     return [""]
+
+
+def paths_of(table: pd.DataFrame, depth: int = 8, lists: bool = True) -> list[str]:
+    """List the dotted paths in a few rows; without `lists`, only those through records."""
+    paths = (
+        f"{name}{path}"
+        for name, column in table.items()
+        for cell in column
+        for path in _paths_in(cell, depth, lists)
+        if path
+    )
+    return list(dict.fromkeys(paths))
 
 # %% ../../nbs/toolkit/files/nested.ipynb #2e9528ae
 def _lists(data: dict[str, Any], above: str = "") -> Iterator[tuple[str, list[Any]]]:

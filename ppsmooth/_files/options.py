@@ -7,15 +7,16 @@ __all__ = []
 
 # %% ../../nbs/toolkit/files/options.ipynb #c5208ffa
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
-from warnings import catch_warnings
 
+from .parts import paths_in, reworded
 from .reading import Reading
-from ..errors import DataWarning, InputError, recorded_warnings, warn
+from ..errors import InputError
 
 # %% ../../nbs/toolkit/files/options.ipynb #e0dce374
 def reading_options(data: Any, *given: Any) -> Reading:
@@ -32,7 +33,7 @@ def reading_options(data: Any, *given: Any) -> Reading:
 def first_bytes(data: Any) -> bytes:
     """Return a file's first bytes; nothing for a pipe, which can be read only once."""
     if not isinstance(data, str | PathLike):
-        return b"table"
+        return b"" if paths_in(data) else b"table"
     with suppress(OSError, ValueError):
         if (path := Path(data).expanduser()).is_file():
             with path.open("rb") as file:
@@ -74,15 +75,6 @@ def _about(argument: str, text: str) -> str:
     return f"In `{argument}`, {text[:1].lower()}{text[1:]}"
 
 # %% ../../nbs/toolkit/files/options.ipynb #865cabea
-@contextmanager
-def naming(argument: str) -> Iterator[None]:
+def naming(argument: str) -> AbstractContextManager[None]:
     """Say which argument's table the errors and warnings of a block are about."""
-    doubts: list[str] = []
-    try:
-        with catch_warnings(action="ignore", category=DataWarning), recorded_warnings() as doubts:
-            yield
-    except InputError as error:
-        raise InputError(_about(argument, str(error))) from None
-    finally:
-        for doubt in doubts:
-            warn(_about(argument, doubt))
+    return reworded(partial(_about, argument))

@@ -18,23 +18,29 @@ from typing import Any
 
 import pandas as pd
 
+from .parts import paths_in
 from .reading import read_table
 from .values import as_names, guard
 from .writing import write_table
 from ..errors import InputError, recorded_warnings
 
 # %% ../../nbs/toolkit/files/outputs.ipynb #7b075e93
+_NO_TABLES = (".html", ".htm", ".png", ".svg", ".pdf")
+
+
 def check_path(path: str | os.PathLike, others: Iterable[Any] = ()) -> None:
     """Refuse a path that cannot be written, or that is one of the `others`."""
     target = Path(os.path.realpath(Path(path).expanduser()))
-    for other in others:
-        if isinstance(other, str | os.PathLike):
-            twin = Path(os.path.realpath(Path(other).expanduser()))
-            if twin == target or (twin.exists() and target.exists() and twin.samefile(target)):
-                raise InputError(
-                    f"Writing {str(path)!r} would replace another file of this call; "
-                    "choose a different name."
-                )
+    for twin in (Path(os.path.realpath(one)) for other in others for one in paths_in(other)):
+        if twin == target or (twin.exists() and target.exists() and twin.samefile(target)):
+            raise InputError(
+                f"Writing {str(path)!r} would replace another file of this call; "
+                "choose a different name."
+            )
+        if twin in target.parents and twin.is_dir() and target.suffix not in _NO_TABLES:
+            raise InputError(
+                f"{str(path)!r} would be read as a part of the table in its folder; write it elsewhere."
+            )
     if target.exists() and not target.is_file():
         raise InputError(f"{str(path)!r} is a folder or a device; give the name of a file.")
     folder = next(parent for parent in target.parents if parent.exists())

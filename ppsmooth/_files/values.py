@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,23 @@ from pandas.api.types import infer_dtype, is_integer_dtype, is_scalar
 from ..errors import InputError, listing, name_rows, warn
 
 # %% ../../nbs/toolkit/files/values.ipynb #6416d5be
+class Labelled(float):
+    """A number that has a name too, as in [Stata and SPSS](statistical.ipynb)."""
+
+    name: str
+
+    def __new__(cls, code: float, name: str = "") -> Self:
+        cell = super().__new__(cls, code)
+        cell.name = name
+        return cell
+
+
 def spell(value: Any) -> str:
     """Write one cell as text; a missing cell is empty."""
     if isinstance(value, str):
         return value
+    if isinstance(value, Labelled):
+        return value.name
     if isinstance(value, list | dict):
         return json.dumps(value, ensure_ascii=False, default=str)
     if is_scalar(value) and pd.isna(value):
@@ -47,6 +60,14 @@ def as_text(column: pd.Series) -> pd.Series:
             [spell(value) for value in column], index=column.index, name=column.name, dtype=str
         )
     return column.mask(column.str.strip() == "")
+
+
+def cell_codes(column: pd.Series) -> tuple[NDArray[np.intp], pd.Index]:
+    """Number a column's distinct cells, the empty one too, and return them."""
+    try:
+        return pd.factorize(column, use_na_sentinel=False)
+    except (TypeError, NotImplementedError):  # lists or records in the cells
+        return pd.factorize(column.map(spell))
 
 # %% ../../nbs/toolkit/files/values.ipynb #f5d57221
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"}
@@ -94,14 +115,16 @@ def _settle_mark(texts: list[str], doubtful: list[str], usual_mark: str | None) 
     return usual_mark if not shown and written == {usual_mark} else None
 
 
+def _examples(column: pd.Series, bad: Any) -> str:
+    cells = column[np.asarray(bad)]
+    values = list(dict.fromkeys(repr(spell(value)[:40]) for value in cells.iloc[:1000]))
+    return f"{listing(values[:3])} in {name_rows(cells.index)}"
+
+
 def _refuse(
     column: pd.Series, bad: Any, fault: str, way_out: str, kind: type[InputError] = InputError
 ) -> NoReturn:
-    cells = column[np.asarray(bad)]
-    values = list(dict.fromkeys(repr(spell(value)[:40]) for value in cells.iloc[:1000]))
-    raise kind(
-        f"Column {column.name!r} {fault} ({listing(values[:3])} in {name_rows(cells.index)}); {way_out}."
-    )
+    raise kind(f"Column {column.name!r} {fault} ({_examples(column, bad)}); {way_out}.")
 
 # %% ../../nbs/toolkit/files/values.ipynb #529bfd6c
 def _check_one_scale(
@@ -200,14 +223,40 @@ def _ask_for_values(cells: list[Any]) -> str:
         "is no label, on the command line or in a `pps.Outcome`"
     )
 
+# %% ../../nbs/toolkit/files/values.ipynb #8112dff0
+def _doubt_none(name: Any, cells: list[Any], coding: Coding) -> None:
+    words = not np.isnan(list(coding.words.values())).all()
+    if words or (coding.settable and any(folded(cell) == "" for cell in cells)):
+        warn(
+            f"Column {name!r} holds 'None', which is read as no label; give it a number in "
+            "`values` if it is a rating (--values None=0), or else list it in `missing`."
+        )
+
+
+def _gaps_among_numbers(
+    column: pd.Series,
+    codes: NDArray[np.intp],
+    texts: list[str],
+    unread: NDArray[np.bool_],
+    values: NDArray[np.float64],
+) -> bool:
+    """Tell whether an auxiliary's cells of text are gaps among its numbers, and warn if so."""
+    numerals = ~np.isnan(values) & ~np.isin(texts, list(_WORDS))
+    if numerals[codes].sum() <= unread[codes].sum() and numerals.sum() <= unread.sum():
+        return False
+    if numerals.sum() < 2 or any(_readings(texts[i]) for i in np.flatnonzero(unread)):
+        return False
+    warn(
+        f"Column {column.name!r} holds text among its numbers ({_examples(column, unread[codes])}), "
+        "which is read as missing; correct those cells, or empty them."
+    )
+    return True
+
 # %% ../../nbs/toolkit/files/values.ipynb #559d188f
 def _parse(
     column: pd.Series, decimal: str | None, usual_mark: str | None, coding: Coding | None
 ) -> NDArray[np.float64]:
-    try:
-        codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    except (TypeError, NotImplementedError):  # lists or records in the cells
-        codes, distinct = pd.factorize(column.map(spell))
+    codes, distinct = cell_codes(column)
     values = np.full(len(distinct), np.nan)
     unread = np.zeros(len(distinct), dtype=bool)
     texts, doubtful = [""] * len(distinct), {}
@@ -229,7 +278,8 @@ def _parse(
         if len(options) == 2:
             doubtful[i] = readings
         values[i], unread[i] = (options.pop(), False) if options else (np.nan, True)
-    if unread.any():
+    lenient = coding is not None and coding.categories
+    if unread.any() and not (lenient and _gaps_among_numbers(column, codes, texts, unread, values)):
         fault = "holds text that is not a number" + (
             f" with decimal {decimal!r}" if decimal else ""
         )
@@ -239,11 +289,8 @@ def _parse(
             way_out = _ask_for_values([cells[i] for i in np.flatnonzero(words)])
         _refuse(column, unread[codes], fault, way_out, NotNumbers)
     if coding is not None:
-        if "none" in texts and not np.isnan(list(coding.words.values())).all():
-            warn(
-                f"Column {column.name!r} holds 'None', which is read as no label; give it a number in "
-                "`values` if it is a rating, or else list it in `missing`."
-            )
+        if "none" in texts:
+            _doubt_none(column.name, cells, coding)
         values[np.isin(values, coding.absent)] = np.nan
     if doubtful:
         mark = _settle_mark(texts, [texts[i] for i in doubtful], usual_mark)

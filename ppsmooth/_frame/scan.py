@@ -23,11 +23,11 @@ import numpy as np
 import pandas as pd
 
 from .._files.decoding import check_shape
-from .._files.formats import check_parquet
+from .._files.formats import arrow_frame, check_parquet
 from .._files.margins import EDGE_ROWS, margin_rows
 from .._files.nested import path_parts
 from .._files.options import first_bytes, is_parquet
-from .._files.parts import part_files
+from .._files.parts import part_files, paths_in
 from .._files.reading import Reading, read_table
 from .._files.values import as_numbers, decimal_marks, unguard
 from .columns import MOST_DOMAINS
@@ -40,13 +40,23 @@ def wants_duckdb(data: Any, large: bool | None, reading: Reading) -> bool:
     """Decide whether DuckDB reads the table."""
     if large is not None and not large:
         return False
-    if not isinstance(data, str | PathLike):
-        if large:
-            raise InputError("`large` is for a file; give its path, or leave `large` out.")
+    path, opening = (
+        Path(data).expanduser() if isinstance(data, str | PathLike) else None,
+        first_bytes(data),
+    )
+    parts = list(part_files(path)) if path and os.path.isdir(path) else []
+    several = path is None or paths_in(data) != [path] or (os.path.isdir(path) and not parts)
+    if large and reading.shape:
+        raise InputError(
+            "`large` cannot be combined with `where`, `keep`, `long` or `wide`; leave it out."
+        )
+    if large and several:
+        raise InputError(
+            "`large` is for a file or a folder of parts; give its path, or leave `large` out."
+        )
+    if path is None or several or reading.shape:
         return False
-    path, opening = Path(data).expanduser(), first_bytes(data)
-    if os.path.isdir(path):
-        parts = list(part_files(path))
+    if parts:
         readable = is_parquet(parts[0]) or head_text(parts[0], reading.encoding) is not None
         big = sum(part.stat().st_size for part in parts) > 250e6
         return bool(large or (big and readable and find_spec("duckdb")))
@@ -131,7 +141,7 @@ def _parquet_layout(path: Path) -> _Layout:
             "The Parquet file is damaged or cut short; copy or save it again."
         ) from None
     check_shape(1, stored.num_columns)
-    head = stored.to_pandas(integer_object_nulls=True, ignore_metadata=True)
+    head = arrow_frame(stored, notes=False)
     where = literal(glob.escape(str(path)))
     call = f"read_parquet({where}, file_row_number = true, hive_partitioning = false)"
     return _Layout(head, call, text=False, first_row=1)
@@ -208,7 +218,7 @@ class _Database:
         """Return a query's rows, with the types that the ordinary reader gives."""
         import pyarrow as pa
 
-        return pa.table(self.db.sql(query)).to_pandas(integer_object_nulls=True)
+        return arrow_frame(pa.table(self.db.sql(query)))
 
     def vector(self, query: str) -> np.ndarray:
         """Return a query's only column."""
@@ -301,7 +311,10 @@ class _Source(_Database):
     def _field(self, path: str, every: Mapping[Any, str]) -> str:
         """Return SQL for a dotted path."""
         root, *parts = path_parts(path)
-        if self.layout.text or root not in every:
+        listed = root in every and any(
+            isinstance(one, np.ndarray) for one in self.layout.head.get(root, ())
+        )
+        if self.layout.text or root not in every or (listed and not parts[0].isdecimal()):
             raise InputError(
                 f"`large` cannot follow the path {path!r}; make it a column, or set `large` to False."
             )

@@ -16,10 +16,12 @@ from typing import Any, Self
 from .._design.effects import Crossed
 from .._files.formats import as_frame
 from .._files.options import PerTable, reading_of_each
+from .._files.parts import paths_in
 from .._files.reading import Reading
+from .._files.shapes import ORIGIN, Shape, shape_of
 from .._frame.columns import Columns, Source, check_roles, column_list
 from .._frame.outcome import Outcome
-from .flags import OncePerTable, flag, parse_budget
+from .flags import OncePerTable, OneOrSeveral, flag, parse_budget
 from .methods import Method
 from .outcomes import EachOutcome, outcomes_in
 from ..direct import Estimator
@@ -46,17 +48,68 @@ class ReadingOptions:
         """Return how to read each of the call's tables."""
         return reading_of_each([self.encoding, self.separator, self.decimal, self.sheet], **tables)
 
-# %% ../../nbs/toolkit/options/calls.ipynb #623056a5
+# %% ../../nbs/toolkit/options/calls.ipynb #bf0d2164
 _COLUMNS: Any = {"nargs": "+", "metavar": "COLUMN"}
+_SHAPE = "shape of FILE: For a table in which a row is not a unit."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class TableOptions(ReadingOptions):
+class ShapeOptions(ReadingOptions):
+    """How the rows of the table `data` become units."""
+
+    where: Any = flag(
+        _SHAPE,
+        "use only these rows, or with != the others; repeatable",
+        None,
+        action="append",
+        metavar="COLUMN=VALUE",
+    )
+    keep: str | None = flag(
+        _SHAPE,
+        "first or last: the one to use of the rows with the same --id",
+        None,
+        metavar="WHICH",
+    )
+    long: Any = flag(
+        _SHAPE,
+        "there is a row for each --id and name; each name becomes a column",
+        None,
+        nargs=2,
+        metavar=("NAME", "VALUE"),
+    )
+    wide: Any = flag(
+        _SHAPE,
+        "stack these columns as `score`, with their names in a new column NAME; the values of one row form a cluster",
+        None,
+        nargs="+",
+        metavar=("NAME", "COLUMN"),
+    )
+    id: Columns = flag("table", "columns that tell the units apart", None, **_COLUMNS)
+
+    def __post_init__(self) -> None:
+        if shape := self.shape:  # in the form that the command line gives
+            for name in ("where", "long", "wide"):
+                object.__setattr__(self, name, getattr(shape, name) or None)
+
+    @property
+    def shape(self) -> Shape | None:
+        """The checked options, or None if a row is a unit already."""
+        return shape_of(self.long, self.wide, self.where, self.keep, column_list(self.id))
+
+    def reading(self, **tables: Any) -> dict[str, Reading]:
+        each = super().reading(**tables)
+        return each | {"data": replace(each["data"], shape=self.shape)}
+
+# %% ../../nbs/toolkit/options/calls.ipynb #f8affd51
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TableOptions(ShapeOptions):
     """The table of units."""
 
     data: Any = flag(
         "table",
-        "a row for every unit: CSV, TSV, Excel, Parquet, JSON or JSON Lines, or a folder of part files",
+        "a row for every unit: CSV, TSV, Excel, Parquet, JSON, JSON Lines, Stata or SPSS; several files or a folder are one table, with their names in the column `file`",
+        nargs="+",
+        action=OneOrSeveral,
         metavar="FILE",
     )
     domain: Columns = flag(
@@ -71,7 +124,6 @@ class TableOptions(ReadingOptions):
         None,
         **_COLUMNS,
     )
-    id: Columns = flag("table", "columns that tell the units apart, for a sheet", None, **_COLUMNS)
     seed: int = flag("table", "the same seed gives the same result", 0, type=int)
     large: bool | None = flag(
         _READING,
@@ -81,10 +133,21 @@ class TableOptions(ReadingOptions):
     )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_integer(self.seed, "seed", 0)
+        if self.wide and self._stacks_units():  # one row has become several units of one item
+            name, ids = self.wide[0], [one for one in column_list(self.id) if one != self.wide[0]]
+            object.__setattr__(self, "id", [*ids, name] if ids else None)
+            if not column_list(self.cluster):
+                object.__setattr__(self, "cluster", ids if len(ids) == 1 else [ORIGIN])
+
+    def _stacks_units(self) -> bool:
+        return True
 
 # %% ../../nbs/toolkit/options/calls.ipynb #908bcc1e
 def _name(source: Any, otherwise: Any) -> Any:
+    if isinstance(source, list | tuple) and paths_in(source):
+        return list(map(fspath, source))
     return fspath(source) if isinstance(source, str | PathLike) else otherwise
 
 
@@ -143,11 +206,15 @@ class SampleOptions(TableOptions):
                 "column of survey weights in `sampling_weight`."
             )
 
+    def _stacks_units(self) -> bool:
+        """Columns that are raters hold several labels of one unit."""
+        return all(one.rater != self.wide[0] for one in outcomes_in(self.outcome))
+
     def recorded(self, pi: str | None) -> Self:
         """Return the options as a result keeps them, with the `pi` that was used."""
         files = {name: _name(source := getattr(self, name), source) for name in ("labels", "sizes")}
         files = {
-            name: one if isinstance(one, str | None) else as_frame(one)
+            name: one if one is None or paths_in(one) else as_frame(one)
             for name, one in files.items()
         }
         columns: Any = {"domain": column_list(self.domain) or None, "aux": column_list(self.aux)}

@@ -51,6 +51,11 @@ class OncePerTable(Action):
         setattr(options, self.dest, values["data"] if list(values) == ["data"] else values)
 
 
+class OneOrSeveral(Action):
+    def __call__(self, parser: Any, options: Namespace, names: Any, flag: Any = None) -> None:
+        setattr(options, self.dest, names if len(names) > 1 else names[0])
+
+
 def parse_budget(text: str) -> float:
     try:
         if text.endswith("%") and 0 < float(text[:-1]) <= 100:

@@ -33,15 +33,10 @@ def _defaults(kind: Any) -> dict[str, Any]:
     return {each.name: each.default for each in fields(kind)}
 
 
-def _file_names(settings: Mapping[str, Any]) -> dict[str, str]:
-    tables = {name: settings.get(name) for name in ("data", "labels", "sizes")}
-    files = {
-        name: Path(value).expanduser()
-        for name, value in tables.items()
-        if isinstance(value, str | os.PathLike)
-    }
+def _shortened(given: Mapping[Any, str]) -> dict[Any, str]:
+    files = {name: Path(value).expanduser() for name, value in given.items()}
     if not any(path.is_absolute() for path in files.values()):
-        return {name: os.fspath(settings[name]) for name in files}
+        return dict(given)
     whole = {name: os.path.abspath(path) for name, path in files.items()}
     with suppress(ValueError):  # on different drives
         folder = os.path.commonpath([os.path.dirname(path) for path in whole.values()])
@@ -51,6 +46,24 @@ def _file_names(settings: Mapping[str, Any]) -> dict[str, str]:
     # Far apart, their paths would show too much of the machine.
     alike = len({path.name for path in files.values()}) < len(files)
     return {name: f"{name}/{path.name}" if alike else path.name for name, path in files.items()}
+
+
+def _file_names(settings: Mapping[str, Any]) -> dict[str, Any]:
+    tables = {name: settings.get(name) for name in ("data", "labels", "sizes")}
+    one = {
+        name: os.fspath(file)
+        for name, file in tables.items()
+        if isinstance(file, str | os.PathLike)
+    }
+    lists = {name: files for name, files in tables.items() if isinstance(files, list)}
+    places = {name: [f"{name}{i + 1}" for i in range(len(files))] for name, files in lists.items()}
+    several = {
+        key: file for name in lists for key, file in zip(places[name], lists[name], strict=True)
+    }
+    short = _shortened(one | several)
+    return {name: short[name] for name in one} | {
+        name: [short[key] for key in keys] for name, keys in places.items()
+    }
 
 # %% ../../nbs/toolkit/results/rerun.ipynb #bf4e2010
 def _arguments(settings: Mapping[str, Any], kind: Any) -> dict[str, Any]:
@@ -167,8 +180,11 @@ def command_line(
         name: name.upper() for name, value in given.items() if isinstance(value, pd.DataFrame)
     }
     file = given.pop("data", None)
-    file = file if isinstance(file, str) and file.isprintable() else "FILE"
-    lines, lacking = [["ppsmooth", call, f"./{file}" if file[:1] == "-" else file]], []
+    files = [
+        one if isinstance(one, str) and one.isprintable() else "FILE" for one in _as_list(file)
+    ]
+    files = [f"./{one}" if one[:1] == "-" else one for one in files]
+    lines, lacking = [["ppsmooth", "estimate", *files]], []
     for name, value in given.items():
         words = _option(parser, name, value) if name != "outcome" else None
         found: Any = _outcome_lines(parser, value) if name == "outcome" else words and [words]

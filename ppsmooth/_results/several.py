@@ -14,6 +14,7 @@ import pandas as pd
 from .._files.outputs import check_report_name
 from .._files.writing import atomic_path
 from .._frame.columns import Columns
+from .._frame.outcome import as_outcome
 from .result import Result, report_parts
 
 # %% ../../nbs/toolkit/results/several.ipynb #a5a5c217
@@ -44,6 +45,9 @@ class Results(Mapping[str, Result]):
 
     def __init__(self, results: Sequence[Result]) -> None:
         self._results = {str(result.settings["outcome"]): result for result in results}
+        # A ratio is listed as "errors per words", and is found by "errors" too.
+        names = [str(as_outcome(result.settings["outcome"]).name) for result in results]
+        self._keys = dict(zip(names, self._results, strict=True))
         self.settings = results[0].settings | {
             "outcome": [one.settings["outcome"] for one in results]
         }
@@ -52,7 +56,7 @@ class Results(Mapping[str, Result]):
         self.assumptions = self._sentences(lambda result: result.assumptions)
 
     def __getitem__(self, outcome: str) -> Result:
-        return self._results[str(outcome)]
+        return self._results[self._keys.get(str(outcome), str(outcome))]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._results)

@@ -94,7 +94,6 @@ def changed(table, column, value):
         ("y", "n/a?"),
         ("y", np.inf),
         ("judge", -np.inf),
-        ("judge", "high"),
         ("pi", 0),
         ("pi", 1.5),
         ("pi", -0.1),
