@@ -21,7 +21,7 @@ from .._files.reading import Reading
 from .._files.shapes import ORIGIN, Shape, shape_of
 from .._frame.columns import Columns, Source, check_roles, column_list
 from .._frame.outcome import Outcome
-from .flags import OncePerTable, OneOrSeveral, flag, parse_budget
+from .flags import OncePerTable, flag, parse_budget
 from .methods import Method
 from .outcomes import EachOutcome, outcomes_in
 from ..direct import Estimator
@@ -107,9 +107,7 @@ class TableOptions(ShapeOptions):
 
     data: Any = flag(
         "table",
-        "a row for every unit: CSV, TSV, Excel, Parquet, JSON, JSON Lines, Stata or SPSS; several files or a folder are one table, with their names in the column `file`",
-        nargs="+",
-        action=OneOrSeveral,
+        "a row for every unit: CSV, TSV, Excel, Parquet, JSON, JSON Lines, Stata or SPSS, or a folder of them",
         metavar="FILE",
     )
     domain: Columns = flag(

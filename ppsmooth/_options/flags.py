@@ -12,6 +12,15 @@ from dataclasses import MISSING, field, fields
 from typing import Any
 
 # %% ../../nbs/toolkit/options/flags.ipynb #af901e38
+_MORE_FILES = "further files of the same table; the column `file` then holds their names"
+
+
+class _MoreFiles(Action):
+    def __call__(self, parser: Any, options: Namespace, names: Any, flag: Any = None) -> None:
+        if names:
+            options.data = [options.data, *names]
+
+
 def flag(group: str, help: str, default: Any = MISSING, **parsing: Any) -> Any:
     """Declare a field with a flag, listed under the heading `group`; `off` describes its --no- form."""
     return field(default=default, metadata={"group": group, "help": help, **parsing})
@@ -28,6 +37,7 @@ def add_options(parser: ArgumentParser, kind: Any, **changes: Any) -> None:
         add = groups[title].add_argument
         if name == "data":
             add(name, **parsing)
+            add("more", nargs="*", default=[], action=_MoreFiles, metavar="MORE", help=_MORE_FILES)
         elif each.default is MISSING:
             add(f"--{name}", required=True, **parsing)
         else:
@@ -49,11 +59,6 @@ class OncePerTable(Action):
         named = re.fullmatch(r"(data|labels|sizes|pilot)=(.+)", text)
         values |= {named[1]: named[2]} if named else {"data": text}
         setattr(options, self.dest, values["data"] if list(values) == ["data"] else values)
-
-
-class OneOrSeveral(Action):
-    def __call__(self, parser: Any, options: Namespace, names: Any, flag: Any = None) -> None:
-        setattr(options, self.dest, names if len(names) > 1 else names[0])
 
 
 def parse_budget(text: str) -> float:
