@@ -136,6 +136,9 @@ class Outcome:
         require_choice(self.better, ["higher", "lower"], "direction for `better`")
 
     def __str__(self) -> str:
+        if self.pass_at or self.pass_all:
+            figure = f"pass@{self.pass_at}" if self.pass_at else f"pass^{self.pass_all}"
+            return f"{figure} of {self.name}"
         return str(self.name) if self.per is None else f"{self.name} per {self.per}"
 
 # %% ../../nbs/toolkit/frame/outcome.ipynb #bba5fcf9

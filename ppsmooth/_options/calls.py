@@ -284,10 +284,6 @@ class EstimateOptions(SampleOptions):
         require_choice(self.population, ["finite", "infinite"], "kind of population")
         require_integer(self.folds, "number of folds", 2)
         _check_target(self.target, self.outcome)
-        if self.flagged is not None and self.population == "infinite":
-            raise InputError(
-                "`flagged` cannot be combined with the `population` 'infinite'; leave one of them out."
-            )
         for column in _RESULT_COLUMNS.intersection(column_list(self.domain)):
             raise InputError(
                 f"The result has a column {column!r} of its own; rename that domain column."
