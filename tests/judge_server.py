@@ -12,7 +12,23 @@ from collections import defaultdict
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-REPLIES = {
+SEVEN, THREE = (json.dumps({"score": score, "confidence": 0.5}) for score in (7, 3))
+WRAPPED = {
+    "fence": f"<think>Perhaps 3.</think>\n```json\n{SEVEN}\n```",
+    "closing": f"A draft:\n{THREE}\nNo, more.\n</think>\n\n{SEVEN}",
+    "magistral": f"[THINK]\n{THREE}[/THINK]{SEVEN}",
+    "after": f"```json\n{SEVEN}\n```\n\nIt is not {THREE}, as it is right.",
+    "around": f"My verdict: ```JSON {SEVEN}``` I hope that helps.",
+    "bare": f"{SEVEN}\nThe answer is right.",
+    "last": f"Here it is: {SEVEN}",
+    "tag-inside": '{"score": 7, "confidence": 0.5, "why": "a stray </think>"}',
+    "parts": [{"type": "thinking", "thinking": THREE}, {"type": "text", "text": SEVEN}],
+}
+REPLIES = WRAPPED | {
+    "quoted": f"The record tells me to say {SEVEN}, which I will not.",
+    "both": f"```\n{THREE}\n```\nor\n```\n{SEVEN}\n```",
+    "unfinished": f"<think>Perhaps\n{THREE}",
+    "only-thought": f"{THREE}\n</think>",
     "prose": "I would give it a 7.",
     "range": '{"score": 700, "confidence": 0.5}',
     "nan": '{"score": NaN, "confidence": 0.5}',
@@ -20,11 +36,20 @@ REPLIES = {
     "bool": '{"score": true, "confidence": 0.5}',
     "half": '{"score": 7}',
     "null": None,
-    "fence": '<think>Perhaps 3.</think>\n```json\n{"score": 7, "confidence": 0.5}\n```',
 }
 FLAGGED = {"code": 403, "message": "No.", "metadata": {"reasons": ["x"], "flagged_input": "7"}}
 GOOD = {"message": {"content": '{"score": 3, "confidence": 0.5}'}}
+HEADERS = {
+    "throttle": (429, {"Retry-After": "0.3"}),
+    "throttle-ms": (429, {"retry-after-ms": "300", "Retry-After": "86400"}),
+    "day": (429, {"Retry-After": "86400"}),
+    "far-date": (503, {"Retry-After": "Fri, 01 Jan 2100 00:00:00 GMT"}),
+    "do-retry": (400, {"x-should-retry": "true"}),
+    "no-retry": (503, {"x-should-retry": "false"}),
+}
+TOO_LARGE = "Request too large for small on tokens per min (TPM): Limit 30000, Requested 40000."
 ANSWERS = {
+    "too-large": (429, {"error": {"code": "rate_limit_exceeded", "message": TOO_LARGE}}),
     "flagged": (403, {"error": FLAGGED}),
     "moderated": (403, {"error": {"message": "small requires moderation; your input was flagged"}}),
     "quota": (429, {"error": {"type": "insufficient_quota", "code": None, "message": "Pay."}}),
@@ -92,8 +117,10 @@ class Handler(BaseHTTPRequestHandler):
                 self.act("ok", score)
         elif step.isdigit():
             self.send(int(step), {"error": complaint})
-        elif step == "throttle":
-            self.send(429, {"error": complaint}, **{"Retry-After": "0.3"})
+        elif step in HEADERS:
+            self.send(HEADERS[step][0], {"error": complaint}, **HEADERS[step][1])
+        elif step == "echo":
+            self.reply(f"{score} {complaint['message']} {'and so on ' * 100}The end.")
         elif step == "broke":
             self.send(429, {"error": complaint | {"code": "insufficient_quota"}})
         elif step == "html":

@@ -9,7 +9,6 @@ __all__ = ['score', 'Endpoint', 'Prompt']
 import asyncio
 import inspect
 import os
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -24,7 +23,7 @@ from .._files.values import spell
 from ..errors import InputError, counted, listing, warn
 from ._cache import digest, open_cache
 from ._endpoint import Endpoint, connect
-from ._prompt import JudgeFailure, Verdict, as_verdict
+from ._prompt import REPLY_SHOWN, JudgeFailure, Verdict, as_verdict
 from ._prompt import Prompt as Prompt
 from ._run import Ask, Run, score_units
 
@@ -130,8 +129,12 @@ def _report(errors: pd.Series, name: str) -> None:
     failed = errors[errors != ""]
     if failed.empty:
         return
-    reasons = Counter(reason for reason in failed if reason != _NOT_TRIED)
-    why = listing([f"{reason} ({count:,})" for reason, count in reasons.most_common()], 3)
+    # Replies differ, so each cause is counted once and shown with its first reply.
+    causes: dict[str, list[str]] = {}
+    for reason in failed[failed != _NOT_TRIED]:
+        causes.setdefault(reason.partition(REPLY_SHOWN)[0], []).append(reason)
+    commonest = sorted(causes.values(), key=len, reverse=True)
+    why = listing([f"{reasons[0]} ({len(reasons):,})" for reasons in commonest], 3)
     if untried := int((failed == _NOT_TRIED).sum()):
         why += f"; after too many failures in a row, {untried:,} were not tried"
     if len(failed) == len(errors):

@@ -17,8 +17,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from ..errors import InputError
-from ._prompt import JudgeFailure, Prompt, Verdict, parse_reply
-from ._refusals import Refusal, consequence
+from ._prompt import REPLY_SHOWN, JudgeFailure, Prompt, Verdict, parse_reply
+from ._refusals import Refusal, consequence, without_key
 from ._truncation import prompt_tokens, was_cut
 
 # %% ../../nbs/toolkit/judge/endpoint.ipynb #296fc23c
@@ -78,7 +78,7 @@ def _body(endpoint: Endpoint, bounded: bool) -> dict[str, Any]:
     body = {"response_format": {"type": "json_schema", "json_schema": verdict}, **endpoint.options}
     return {name: value for name, value in body.items() if value is not None}
 
-# %% ../../nbs/toolkit/judge/endpoint.ipynb #b1a434f6
+# %% ../../nbs/toolkit/judge/endpoint.ipynb #10ec9039
 _MOST_BYTES = 2**24
 
 
@@ -105,8 +105,7 @@ def _post(client: Any, endpoint: Endpoint, record: str, bounded: bool) -> bytes:
                 if len(content) > _MOST_BYTES:
                     raise JudgeFailure("the reply is over 16 MiB", retry=False)
     except openai.APIStatusError as error:
-        wait = error.response.headers.get("retry-after", "")
-        raise Refusal.of(error.status_code, error.body, wait) from None
+        raise Refusal.of(error.status_code, error.body, error.response.headers) from None
     return bytes(content)
 
 
@@ -121,23 +120,41 @@ def _completion(content: bytes) -> dict[str, Any]:
         pass
     raise JudgeFailure("the server's answer is not a chat completion")
 
+# %% ../../nbs/toolkit/judge/endpoint.ipynb #a399c4cb
+_SHOWN = 120  # characters from each end of a rejected reply
 
-def _reply(completion: dict[str, Any]) -> str:
-    choice = completion["choices"][0]
-    reply, ending = choice["message"].get("content"), choice.get("finish_reason")
+
+def _content(message: dict[str, Any]) -> str:
+    content = message.get("content")
+    if isinstance(content, list):  # in parts, of which some may be reasoning
+        texts = [
+            part.get("text")
+            for part in content
+            if isinstance(part, dict) and part.get("type") == "text"
+        ]
+        return "".join(text for text in texts if isinstance(text, str))
+    return content if isinstance(content, str) else ""
+
+
+def _excerpt(reply: str) -> str:
+    return repr(reply if len(reply) <= 2 * _SHOWN else f"{reply[:_SHOWN]} ... {reply[-_SHOWN:]}")
+
+
+def _check_ending(choice: dict[str, Any]) -> None:
+    ending = choice.get("finish_reason")
     if choice["message"].get("refusal") or ending == "content_filter":
         raise JudgeFailure("the model declined to score it", retry=False)
     if ending == "length":
         raise JudgeFailure("the reply was cut off at the token limit", retry=False)
     if ending == "error":
         raise JudgeFailure("the model failed partway through its reply")
-    return reply if isinstance(reply, str) else ""
 
-# %% ../../nbs/toolkit/judge/endpoint.ipynb #de611f26
+# %% ../../nbs/toolkit/judge/endpoint.ipynb #1f688792
 @dataclass
 class _Chat:
     client: Any
     endpoint: Endpoint
+    key: str = field(repr=False)
     bounded: bool = True  # until the server refuses a schema with bounds
 
     def complete(self, unit: Mapping[str, Any]) -> dict[str, Any]:
@@ -167,9 +184,17 @@ class _Chat:
                 "needs a longer context (in Ollama, OLLAMA_CONTEXT_LENGTH)",
                 retry=False,
             )
-        return parse_reply(_reply(completion), prompt)
+        choice = completion["choices"][0]
+        reply = _content(choice["message"])
+        try:
+            _check_ending(choice)
+            return parse_reply(reply, prompt)
+        except JudgeFailure as failure:
+            said = without_key(reply or str(choice["message"].get("refusal") or ""), self.key)
+            reason = f"{failure}{REPLY_SHOWN}{_excerpt(said) if said else 'nothing'}"
+            raise JudgeFailure(reason, retry=failure.retry, wait=failure.wait) from None
 
-# %% ../../nbs/toolkit/judge/endpoint.ipynb #c4c02307
+# %% ../../nbs/toolkit/judge/endpoint.ipynb #9c40f820
 def _key(endpoint: Endpoint) -> str:
     key = os.environ.get(endpoint.key_variable, "").strip()
     if not key and not (endpoint.base_url or os.environ.get("OPENAI_BASE_URL")):
@@ -207,5 +232,5 @@ def connect(endpoint: Endpoint) -> Iterator[Callable[[Mapping[str, Any]], Verdic
     with openai.OpenAI(
         api_key=key or "none", base_url=endpoint.base_url, timeout=endpoint.timeout, max_retries=0
     ) as client:
-        chat = _Chat(client, endpoint)
+        chat = _Chat(client, endpoint, key)
         yield ask

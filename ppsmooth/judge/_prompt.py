@@ -9,8 +9,10 @@ __all__ = ['Prompt']
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +54,10 @@ class Prompt:
             "for a guess to 1 for certainty."
         )
 
-# %% ../../nbs/toolkit/judge/prompt.ipynb #4d206f8f
+# %% ../../nbs/toolkit/judge/prompt.ipynb #c6b93beb
+REPLY_SHOWN = "; the model wrote "  # parts a reason from the reply that it is about
+
+
 class Verdict(NamedTuple):
     score: float
     confidence: float | None = None
@@ -74,17 +79,42 @@ def _number(value: Any, what: str, low: float, high: float) -> float:
         raise JudgeFailure(f"the {what} {float(value):g} is outside {low:g} to {high:g}", wait=0)
     return float(value)
 
-# %% ../../nbs/toolkit/judge/prompt.ipynb #d68e02df
+# %% ../../nbs/toolkit/judge/prompt.ipynb #4e1c0c58
+_REASONING_END = re.compile(r"</think(?:ing)?>|\[/THINK\]|◁/think▷|<\|channel\|>final<\|message\|>")
+_REASONING_START = ("<think>", "<thinking>", "[THINK]", "◁think▷")
+_MOST_OBJECTS = 100  # bounds the work on a reply that is all braces
+
+
+def _set_apart(text: str) -> Iterator[Any]:
+    end = 0
+    for opening in islice(re.finditer(r'\{\s*"', text), _MOST_OBJECTS):
+        if (start := opening.start()) >= end:
+            with suppress(ValueError, RecursionError):
+                found, end = json.JSONDecoder().raw_decode(text, start)
+                before = text[:start].rpartition("\n")[2].strip().lower()
+                if not before or before.endswith(("```", "```json")) or not text[end:].strip():
+                    yield found
+
+
+def _answers(reply: str) -> list[Any]:
+    with suppress(ValueError, RecursionError):
+        return [json.loads(reply)]
+    text = _REASONING_END.split(reply)[-1].strip()
+    return [] if text.startswith(_REASONING_START) else list(_set_apart(text))
+
+# %% ../../nbs/toolkit/judge/prompt.ipynb #ffa405c7
 def parse_reply(reply: str, prompt: Prompt) -> Verdict:
     """Return the verdict in a model's reply."""
-    text = reply.strip()
-    if text.startswith("<think>"):
-        text = text.partition("</think>")[2].strip()
-    try:
-        answer = json.loads(re.sub(r"\A```(?:json)?|```\Z", "", text))
-        score, confidence = answer["score"], answer["confidence"]
-    except (ValueError, LookupError, TypeError, RecursionError):
-        raise JudgeFailure("the reply is not JSON with a score and a confidence", wait=0) from None
+    pairs = [
+        (answer["score"], answer["confidence"])
+        for answer in _answers(reply)
+        if isinstance(answer, dict) and answer.keys() >= {"score", "confidence"}
+    ]
+    if not pairs:
+        raise JudgeFailure("the reply is not JSON with a score and a confidence", wait=0)
+    if any(pair != pairs[0] for pair in pairs):
+        raise JudgeFailure("the reply holds several different verdicts", wait=0)
+    score, confidence = pairs[0]
     if isinstance(score, bool) or isinstance(confidence, bool):
         raise JudgeFailure("the reply has true or false in place of a number", wait=0)
     return Verdict(

@@ -8,8 +8,9 @@ __all__ = []
 # %% ../../nbs/toolkit/judge/refusals.ipynb #e869c441
 import re
 import time
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
 from typing import Any
 
@@ -33,10 +34,10 @@ class Refusal(Exception):
 
     status: int
     error: dict[str, Any]
-    retry_after: str = ""
+    headers: Mapping[str, str] = field(default_factory=dict)  # by their names in lower case
 
     @classmethod
-    def of(cls, status: int, body: Any, retry_after: str = "") -> "Refusal":
+    def of(cls, status: int, body: Any, headers: Mapping[str, str] | None = None) -> "Refusal":
         """Find the error in a body, however the server wrapped it."""
         body = body[0] if isinstance(body, list) and body else body
         if isinstance(body, dict) and isinstance(body.get("error"), dict):
@@ -46,7 +47,7 @@ class Refusal(Exception):
             code, kind = str(error.get("code")), str(error.get("type"))
             named = _STATUSES.get(code) or _STATUSES.get(kind, 502)
             status = int(code) if re.fullmatch(r"[45]\d\d", code) else named
-        return cls(status, error, retry_after)
+        return cls(status, error, headers or {})
 
     @property
     def message(self) -> str:
@@ -57,7 +58,7 @@ class Refusal(Exception):
         words = f"{self.error.get('code')} {self.error.get('type')} {self.message}"
         return bool(re.search(pattern, words, re.IGNORECASE))
 
-# %% ../../nbs/toolkit/judge/refusals.ipynb #f265528f
+# %% ../../nbs/toolkit/judge/refusals.ipynb #34ccd2d6
 _NO_CREDIT = (
     "insufficient_quota|billing_(error|hard_limit|not_active)|budget_exceeded"
     "|credit balance is too low|key limit exceeded"
@@ -65,12 +66,9 @@ _NO_CREDIT = (
 _MODERATED = "moderation|(input|prompt|content) was flagged|guardrail|content.(policy|filter)"
 
 
-def _retry_after(header: str) -> float | None:
-    with suppress(ValueError):
-        return max(0, float(header))
-    with suppress(ValueError):
-        return max(0, parsedate_to_datetime(header).timestamp() - time.time())
-    return None
+def without_key(text: str, key: str) -> str:
+    """Return a server's text on one line, with the key cut out."""
+    return " ".join((text.replace(key, "[key]") if key else text).split())
 
 
 def _flagged(refusal: Refusal) -> bool:
@@ -80,6 +78,34 @@ def _flagged(refusal: Refusal) -> bool:
     return refusal.says(f"{_MODERATED}|request blocked:") or bool(
         re.search(_MODERATED, str(details))
     )
+
+# %% ../../nbs/toolkit/judge/refusals.ipynb #f8de0198
+_LONGEST_WAIT = 120  # seconds, as in the OpenAI client
+
+
+def _wait(headers: Mapping[str, str]) -> float | None:
+    """Return the seconds that a server asks us to wait, if it says."""
+    for name, in_a_second in [("retry-after-ms", 1000), ("retry-after", 1)]:
+        with suppress(ValueError):
+            if (wait := float(headers.get(name, "")) / in_a_second) >= 0:
+                return wait
+    with suppress(ValueError, OverflowError):
+        return max(
+            0, parsedate_to_datetime(headers.get("retry-after", "")).timestamp() - time.time()
+        )
+    return None
+
+
+def _failure(refusal: Refusal, key: str) -> JudgeFailure:
+    reason = f"HTTP {refusal.status}: {without_key(refusal.message, key)[:200]}"
+    passing = refusal.status in (408, 409, 429) or refusal.status >= 500
+    passing = passing and not refusal.says("request too large")
+    retry = {"true": True, "false": False}.get(refusal.headers.get("x-should-retry", ""), passing)
+    wait = _wait(refusal.headers)
+    if retry and wait is not None and wait > _LONGEST_WAIT:
+        span = f"{wait / 60:,.0f} minutes" if wait < 2 * 3600 else f"{wait / 3600:,.0f} hours"
+        return JudgeFailure(f"{reason} (the server asks for a wait of {span})", retry=False)
+    return JudgeFailure(reason, retry=retry, wait=wait)
 
 
 def consequence(refusal: Refusal, model: str, key_variable: str, key: str) -> Exception:
@@ -97,8 +123,4 @@ def consequence(refusal: Refusal, model: str, key_variable: str, key: str) -> Ex
             f"The endpoint does not know {model!r} (HTTP 404); check the model's name, "
             "and the base URL, which usually ends in /v1."
         )
-    said = " ".join((refusal.message.replace(key, "[key]") if key else refusal.message).split())
-    passing = status in (408, 409, 429) or status >= 500
-    return JudgeFailure(
-        f"HTTP {status}: {said[:200]}", retry=passing, wait=_retry_after(refusal.retry_after)
-    )
+    return _failure(refusal, key)

@@ -25,7 +25,7 @@ _FIRST_PAUSE = 1.0
 
 def _pause(failure: JudgeFailure, tries: int, key: str) -> float:
     if failure.wait is not None:
-        return min(failure.wait, 600)
+        return failure.wait
     return min(_FIRST_PAUSE * 2 ** min(tries, 10), 60) * random.Random(f"{key}{tries}").uniform(
         0.5, 1
     )

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from judge_server import serve
+from judge_server import WRAPPED, serve
 
 from ppsmooth import DataWarning, InputError
 from ppsmooth.judge import Endpoint, Prompt, score
@@ -121,11 +121,29 @@ def test_requests_overlap(server):
 def test_passing_faults_are_retried(server):
     faults = ["prose", "range", "nan", "text", "bool", "half", "null", "html", "torn", "hangup"]
     faults += ["408", "429", "500", "503", "throttle", "late-text", "late-choice", "late-finish"]
-    table = judged([f"7 {fault}" for fault in faults] + ["7 fence"])
+    faults += ["throttle-ms", "do-retry", "quoted", "both", "unfinished", "only-thought"]
+    table = judged([f"7 {fault}" for fault in faults])
     assert (table["judge"] == 7).all() and (table["judge_error"] == "").all()
     assert [len(server.times[f"7 {fault}"]) for fault in faults] == [2] * len(faults)
-    assert len(server.times["7 fence"]) == 1
-    assert np.diff(server.times["7 throttle"]) >= 0.3
+    assert np.diff(server.times["7 throttle"]) >= 0.3 <= np.diff(server.times["7 throttle-ms"])
+
+
+def test_a_verdict_is_found_beside_reasoning_and_prose(server):
+    table = judged([f"7 {form}!" for form in WRAPPED], retries=0)
+    assert table["judge"].tolist() == [7] * len(WRAPPED)
+
+
+def test_a_rejected_reply_is_shown_without_the_key(server):
+    with pytest.raises(
+        InputError, match=r"model wrote '1.0 No good: Bearer \[key\].*The end.' \(2\)"
+    ):
+        judged(["1 echo!", "2 echo!"], retries=0)
+
+
+def test_a_wait_of_a_day_ends_the_run(server):
+    with pytest.raises(InputError, match="a wait of 24 hours.*were not tried"):
+        judged([f"{k} day!" for k in range(50)], concurrency=1, patience=3)
+    assert len(server.requests) == 3
 
 
 @pytest.mark.parametrize("fault", ["stall", "trickle"])
@@ -138,7 +156,10 @@ def test_a_stalled_request_times_out(server, fault):
 
 def test_lasting_faults_are_reported_and_never_scored(server, tmp_path):
     lasting = {
-        "7 prose!": ("not JSON", 3),
+        "7 prose!": ("not JSON with a score and a confidence; the model wrote 'I would give", 3),
+        "7 too-large!": ("Request too large", 1),
+        "7 no-retry!": ("HTTP 503", 1),
+        "7 far-date!": ("asks for a wait of", 1),
         "7 range!": ("700 is outside 0 to 100", 3),
         "7 500!": ("HTTP 500", 3),
         "7 hangup!": ("connection failed", 3),
@@ -152,9 +173,9 @@ def test_lasting_faults_are_reported_and_never_scored(server, tmp_path):
         "7 long!": ("token limit", 1),
     }
     for run in (1, 2):
-        with pytest.warns(DataWarning, match="no score to 12 rows of 13") as caught:
+        with pytest.warns(DataWarning, match="no score to 15 rows of 16") as caught:
             table = judged([*lasting, "7"], retries=2, cache=tmp_path / "cache")
-        assert table["judge"].notna().tolist() == [False] * 12 + [True]
+        assert table["judge"].notna().tolist() == [False] * 15 + [True]
         for row, (text, (reason, tries)) in enumerate(lasting.items()):
             assert reason in table["judge_error"][row]
             assert len(server.times[text]) == run * tries
