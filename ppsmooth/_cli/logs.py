@@ -12,14 +12,17 @@ from typing import Any
 
 import pandas as pd
 
+import ppsmooth.logs as logs
 from .output import add_output
 from .._files.outputs import check_path, check_replaceable, check_table_path, emit, repeats
 from ..errors import counted
+from ..logs._tools import TOOLS
 
 # %% ../../nbs/toolkit/cli/logs.ipynb #515fd462
 def _scoring(options: Namespace) -> dict[str, Any]:
     return {
-        name: getattr(options, name) for name in ("metric", "filter", "model", "epochs", "errors")
+        name: getattr(options, name)
+        for name in ("metric", "filter", "model", "epochs", "errors", "unscored")
     }
 
 
@@ -39,34 +42,24 @@ def _finish(table: pd.DataFrame, options: Namespace) -> None:
 
 
 def _read(options: Namespace) -> None:
-    from ppsmooth.logs import read
-
     if options.out != "-":
         check_table_path(options.out)
-    table = read(
+    table = logs.read(
         options.logs, history=options.history, metadata=options.metadata, **_scoring(options)
     )
     _finish(table, options)
 
 
 def _fill(options: Namespace) -> None:
-    from ppsmooth.logs import fill
-
     if options.out != "-":
         check_table_path(options.out)
-    _finish(fill(options.drawn, options.logs, **_scoring(options)), options)
+    _finish(logs.fill(options.drawn, options.logs, **_scoring(options)), options)
 
 # %% ../../nbs/toolkit/cli/logs.ipynb #424ada46
 def _write_sample(options: Namespace) -> None:
-    from ppsmooth.logs import write_sample
-
     check_path(options.out, [options.drawn])
-    write_sample(options.drawn, options.out, tool=options.tool)
-    command = (
-        "lm-eval run --log_samples --samples"
-        if options.tool == "lm-eval"
-        else "inspect eval --run-config"
-    )
+    logs.write_sample(options.drawn, options.out, tool=options.tool)
+    command = TOOLS[options.tool].command
     print(f"Run the sample with: {command} {options.out} ...", file=sys.stderr)
 
 # %% ../../nbs/toolkit/cli/logs.ipynb #b5f581b9
@@ -79,19 +72,29 @@ def _add_scoring(parser: ArgumentParser) -> None:
     )
     add("--filter", nargs="+", help="filter of lm-evaluation-harness; likewise")
     add("--model", help="whose logs to take, if there are several models")
-    add("--epochs", metavar="RULE", help="mean (the default), median, max, min or first")
+    add(
+        "--epochs",
+        metavar="RULE",
+        help="mean, median, max, min, first, mode, majority, pass_at_K, pass_k_K or at_least_K (default: the log's own rule)",
+    )
     add(
         "--errors",
         choices=["blank", "zero"],
         default="blank",
         help="score of an attempt that errored (default: blank)",
     )
+    add(
+        "--unscored",
+        type=float,
+        metavar="N",
+        help="score of any attempt without one, errored or not",
+    )
     add_output(parser, "the table", "-")
 
 
 def add_commands(commands: Any) -> None:
     """Add `ppsmooth logs` to the command line."""
-    about = "work with the logs of lm-evaluation-harness and Inspect"
+    about = "work with the logs of " + " and ".join(tool.title for tool in TOOLS.values())
     steps = commands.add_parser("logs", help=about, description=about).add_subparsers(
         metavar="STEP", required=True
     )
@@ -106,9 +109,7 @@ def add_commands(commands: Any) -> None:
 
     write = steps.add_parser("write-sample", help="write the file that runs just the drawn items")
     write.add_argument("drawn", help="the table that `ppsmooth draw` wrote")
-    write.add_argument(
-        "--tool", choices=["lm-eval", "inspect"], required=True, help="what will run it"
-    )
+    write.add_argument("--tool", choices=list(TOOLS), required=True, help="what will run it")
     write.add_argument(
         "--out", required=True, metavar="FILE.json", help="where to write the sample"
     )

@@ -17,11 +17,10 @@ from .._files.reading import read_table
 from .._files.writing import atomic_path
 from ..errors import InputError, counted, listing, require_choice, warn
 from ._finding import Paths, load, of_one_model
-from ._harness import harness_selection
-from ._inspect import inspect_selection
 from ._items import check_questions, population
-from ._records import Log
+from ._records import Log, Request
 from ._scores import Outcome, Rules, pass_rates, run_outcomes
+from ._tools import TOOLS
 from ._variants import named_as, own_name, tell_apart
 
 # %% ../../nbs/toolkit/logs.ipynb #d530a4d1
@@ -63,15 +62,17 @@ def read(
     filter: str | Sequence[str] | None = None,  # likewise, for the harness's filters
     metadata: str | Sequence[str] | None = None,  # fields to keep as columns
     model: str | None = None,  # whose logs to take, if `run` holds several models
-    epochs: str | None = None,  # "mean" (the default), "median", "max", "min" or "first"
+    epochs: str | None = None,  # such as "mean", "first" or "pass_at_3"; by default the log's rule
     errors: str = "blank",  # or "zero": an attempt that errored counts as a failure
+    unscored: float | None = None,  # the score of any attempt without one, errored or not
 ) -> pd.DataFrame:
     """Read evaluation logs into a table with a row for every item."""
-    rules, filters, fields = Rules(_names(metric), epochs, errors), _names(filter), _names(metadata)
-    current = of_one_model(load(run or (), filters, fields, rules.metrics), model) if run else []
+    rules, fields = Rules(_names(metric), epochs, errors, unscored), _names(metadata)
+    request = Request(rules.metrics, _names(filter), fields)
+    current = of_one_model(load(run, request), model) if run else []
     # A history that held the run's own scores would leak the outcome into the auxiliary.
     own = {log.run for log in current}
-    earlier = load(history or (), filters, fields, rules.metrics)
+    earlier = load(history or (), request)
     earlier = [log for log in earlier if log.run not in own]
     if model is not None and not run:
         raise InputError("A model is named but no run is given; give its logs too, or drop model.")
@@ -154,12 +155,11 @@ def write_sample(
     tool: str,  # "lm-eval" or "inspect"
 ) -> None:
     """Write the file that makes an evaluation tool run just the drawn items."""
-    selections = {"lm-eval": harness_selection, "inspect": inspect_selection}
-    require_choice(tool, selections, "tool")
+    require_choice(tool, TOOLS, "tool")
     if not os.fspath(path).endswith(".json"):
         raise InputError(f"The sample is written as JSON; end the name {str(path)!r} with .json.")
     table = _read_drawn(drawn)
-    selection = selections[tool](_by_task(table))
+    selection = TOOLS[tool].select(_by_task(table))
     with atomic_path(path, overwrite=not may_hold_labels(path)) as scratch:
         # The harness reads the file in the encoding of the system, and ASCII suits them all.
         scratch.write_text(json.dumps(selection) + "\n", encoding="ascii")
@@ -191,11 +191,12 @@ def fill(
     model: str | None = None,
     epochs: str | None = None,
     errors: str = "blank",
+    unscored: float | None = None,
 ) -> pd.DataFrame:
     """Return the drawn table with the run's scores for the drawn items."""
-    rules = Rules(_names(metric), epochs, errors)
+    rules = Rules(_names(metric), epochs, errors, unscored)
     table = _read_drawn(drawn)
-    logs = of_one_model(load(run, _names(filter), metrics=rules.metrics), model)
+    logs = of_one_model(load(run, Request(rules.metrics, _names(filter))), model)
     logs = named_as(logs, table["task"])
     if "fingerprint" in table:
         check_questions(logs, table.set_index("id")["fingerprint"].dropna().to_dict())

@@ -5,87 +5,90 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/toolkit/logs/finding.ipynb #d73630a3
+# %% ../../nbs/toolkit/logs/finding.ipynb #5ee58fea
 import glob
 import os
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError, listing, require_choice
-from ._harness import read_harness, samples_beside
-from ._inspect import read_inspect
-from ._records import Log, reading
+from ._records import Log, Request, Tool
+from ._tools import TOOLS, tool_of
 
-# %% ../../nbs/toolkit/logs/finding.ipynb #4f36460e
+# %% ../../nbs/toolkit/logs/finding.ipynb #f77d447c
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
-def _is_log(path: Path) -> bool:
-    if path.name.startswith(".") or not path.is_file():
-        return False
-    if path.suffix != ".json":
-        return path.suffix == ".eval" or path.match("samples_*.jsonl")
-    with reading(path, "a log"), path.open("rb") as file:
-        opening = re.match(rb'\s*\{\s*"version":\s*\d+,\s*"(status|eval)"', file.read(100))
-    return bool(opening or re.match(r"\d{4}-\d\d-\d\dT", path.name))
+def _logs_of(path: Path, named: bool) -> dict[Path, Tool]:
+    for tool in [found] if (found := tool_of(path)) else TOOLS.values():
+        ending_fits = any(Path(pattern).suffix == path.suffix for pattern in tool.patterns)
+        if found or any(map(path.match, tool.patterns)) or (named and ending_fits):
+            return dict.fromkeys(tool.logs_of(path), tool)
+    return {}
 
-# %% ../../nbs/toolkit/logs/finding.ipynb #6f218db5
-def _files(given: str | os.PathLike[str]) -> list[Path]:
+
+def _files(given: str | os.PathLike[str]) -> dict[Path, Tool]:
     path = Path(given).expanduser()
     matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))
     if not matches:
         raise InputError(f"There is no file or folder {str(given)!r}; check the path.")
-    files: list[Path] = []
+    files: dict[Path, Tool] = {}
     for match in matches:
-        if match.is_dir():
-            files += filter(_is_log, sorted(match.rglob("*")))
-        elif match.suffix == ".json" and (beside := samples_beside(match)):
-            files += beside
-        elif match.suffix in (".eval", ".json", ".jsonl") and not match.match("results_*.json"):
-            files.append(match)
+        if not match.is_dir():
+            files |= _logs_of(match, named=True)
+        for inner in sorted(match.rglob("*")) if match.is_dir() else []:
+            if inner.is_file() and not inner.name.startswith("."):
+                files |= _logs_of(inner, named=False)
     if not files:
-        raise InputError(
-            f"{str(given)!r} holds no log of samples; give Inspect's .eval or .json files, or the "
-            "samples_*.jsonl files that lm-evaluation-harness writes with --log_samples."
-        )
+        wanted = ", or ".join(tool.files for tool in TOOLS.values())
+        raise InputError(f"{str(given)!r} holds no log of samples; give {wanted}.")
     return files
 
-# %% ../../nbs/toolkit/logs/finding.ipynb #01c8e0a5
-def load(
-    sources: Paths,
-    filters: Sequence[str] = (),
-    metadata: Sequence[str] = (),
-    metrics: Sequence[str] = (),
-) -> list[Log]:
+# %% ../../nbs/toolkit/logs/finding.ipynb #2a60c743
+def load(sources: Paths, request: Request | None = None) -> list[Log]:
     """Read every log in the files, folders or patterns."""
     given = [sources] if isinstance(sources, str | os.PathLike) else sources
+    files = {path: tool for source in given for path, tool in _files(source).items()}
     logs: dict[str, Log] = {}
-    for path in dict.fromkeys(file for source in given for file in _files(source)):
-        if path.suffix == ".jsonl":
-            log = read_harness(path, filters, metadata, metrics)
-        else:
-            log = read_inspect(path, metadata)
+    for path, tool in files.items():
+        log = tool.read(path, request or Request())
         known = logs.setdefault(log.run, log)
         if known is not log and _content(known) != _content(log):
             raise InputError(
                 f"{known.path} and {path} are the same run with different scores; give one of them."
             )
-    return sorted(logs.values(), key=lambda log: log.started)
+    kept = sorted(logs.values(), key=lambda log: log.started)
+    for log in kept.copy():
+        if whole := next((other for other in kept if _holds_copy(other, log)), None):
+            whole.limited |= log.limited
+            kept = [other for other in kept if other is not log]
+    return kept
+
+
+def _holds_copy(whole: Log, part: Log) -> bool:
+    if whole is part or (whole.model, whole.task) != (part.model, part.task):
+        return False
+    scored = {attempt.uuid for attempt in part.attempts if attempt.scores}
+    reused = bool(scored) and scored <= {attempt.uuid for attempt in whole.attempts} - {""}
+    return (reused or part.path.name in whole.shards) and _content(part) <= _content(whole)
 
 
 def _content(log: Log) -> set[str]:
-    return {f"{each.item} {each.epoch} {sorted(each.scores.items())}" for each in log.attempts}
+    scored = (attempt for attempt in log.attempts if attempt.scores)
+    return {f"{each.item} {each.epoch} {sorted(each.scores.items())}" for each in scored}
 
 # %% ../../nbs/toolkit/logs/finding.ipynb #06c3ac8c
 def of_one_model(logs: list[Log], model: str | None) -> list[Log]:
     """Keep the logs of the named model, or check that there is only one."""
     models = list(dict.fromkeys(log.model for log in logs))
     if model is not None:
-        require_choice(model, models, "log of the model")
-    elif len(models) > 1:
+        revisions = [name for name in models if name.startswith(f"{model}@")]
+        if model in models or not revisions:
+            require_choice(model, models, "log of the model")
+        models = [model] if model in models else revisions
+    if len(models) > 1:
         raise InputError(
             f"The logs come from several models ({listing(models)}); set model to one of them, "
             "and give the others as history."
         )
-    return [log for log in logs if model in (None, log.model)]
+    return [log for log in logs if log.model in models]

@@ -21,10 +21,12 @@ from ppsmooth.logs._records import (
     Attempt,
     Figure,
     Log,
+    Request,
+    Tool,
     choose,
-    cut_short,
     fingerprint,
     flatten,
+    model_name,
     reading,
 )
 
@@ -110,26 +112,50 @@ def _filter(
     # A suite mixes tasks without filters and tasks with them.
     return choose(() if list(by_filter) == ["none"] else wanted, by_filter, "filter", task)
 
-# %% ../../nbs/toolkit/logs/harness.ipynb #4bc8e9ac
-def _doubts(task: str, items: set[str], size: int, limited: bool) -> list[str]:
+# %% ../../nbs/toolkit/logs/harness.ipynb #32343c9c
+def _note_limit(log: Log, items: set[str], limit: bool) -> None:
     first = items == {str(index) for index in range(len(items))}
-    if first and not size:
-        return [
-            f"The results file of task {task!r} is missing, so its log may be cut to its first "
+    if first and not log.size:
+        log.doubts.append(
+            f"The results file of task {log.task!r} is missing, so its log may be cut to its first "
             f"{len(items):,} items, which are no random sample; keep that file beside the samples."
-        ]
+        )
     # A tiny draw can be the first few items by chance.
-    if first and len(items) < size and (limited or len(items) >= 5):
-        return [cut_short(task, len(items), size)]
-    return []
+    log.limited = first and (limit or len(items) >= 5)
 
-# %% ../../nbs/toolkit/logs/harness.ipynb #e5389e0c
+# %% ../../nbs/toolkit/logs/harness.ipynb #83744686
+def _parsed(arguments: Any) -> dict[str, Any]:
+    if isinstance(arguments, str):
+        return dict(re.findall(r"([^\s,=]+)=([^,]*)", arguments))
+    return dict(arguments or {})
+
+
+def _add_arguments(log: Log, results: dict[str, Any]) -> None:
+    run, config = results.get("config", {}), results.get("configs", {}).get(log.task, {})
+    given = _parsed(run.get("model_args"))
+    log.model = model_name(log.model, {"revision": run.get("model_revision")} | given)
+    log.details = given | {k: run[k] for k in run if k.endswith(("_seed", "_sha", "_dtype"))}
+    if not results:
+        return
+    template = results.get("chat_template") or results.get("chat_template_sha")
+    settings = {
+        "chat_template": fingerprint(template)[:7] if template else "none",
+        "fewshot_as_multiturn": bool(template and results.get("fewshot_as_multiturn")),
+        "system_instruction": results.get("system_instruction") or "none",
+    }
+    if config.get("output_type", "generate_until") == "generate_until":
+        settings |= flatten(
+            _parsed(run.get("gen_kwargs")) | _parsed(config.get("generation_kwargs"))
+        )
+        settings.pop("seed", None)
+    log.arguments = settings | {"num_fewshot": config.get("num_fewshot") or 0}
+    log.settings = set(settings)
+
+# %% ../../nbs/toolkit/logs/harness.ipynb #6febc35d
 _MOST_ITEMS = 10_000_000
 
 
-def read_harness(
-    path: Path, filters: Sequence[str], metadata: Sequence[str], metrics: Sequence[str] = ()
-) -> Log:
+def read_harness(path: Path, request: Request) -> Log:
     """Read one samples file."""
     task, time = _task_and_time(path)
     results = _results(path, time)
@@ -144,7 +170,7 @@ def read_harness(
             item = str(int(line["doc_id"]))
             offered = ({"group": groups[0]} if groups else {}) | flatten(line["doc"])
             fields.update(offered)
-            kept = {name: offered[name] for name in metadata if name in offered}
+            kept = {name: offered[name] for name in request.metadata if name in offered}
             attempt = Attempt(item, fingerprint(line["doc"]), _scores(line), kept)
             by_filter.setdefault(line.get("filter", ""), []).append(attempt)
             if item not in asked:
@@ -153,10 +179,11 @@ def read_harness(
             raise InputError(f"{path} is empty; run the task again with --log_samples.")
         if list(by_filter) == [""]:
             by_filter = _by_position(by_filter[""], results, task, path)
-        filter = _filter(by_filter, filters, metrics, task)
+        filter = _filter(by_filter, request.filters, request.metrics, task)
         model = results.get("model_name") or path.resolve().parent.name
-        run = f"{model} {task} {time}" if time else str(path.resolve())
-        log = Log(path, run, str(model), task, time, by_filter[filter], fields, filter=filter)
+        log = Log(path, "", str(model), task, time, by_filter[filter], fields, filter=filter)
+        _add_arguments(log, results)
+        log.run = f"{log.model} {task} {time}" if time else str(path.resolve())
         _add_results(log, results)
         whole = asked.keys() == set(log.items or map(str, range(len(asked))))
         check_documents(asked, whole, path)
@@ -174,7 +201,6 @@ def _add_results(log: Log, results: dict[str, Any]) -> None:
         raise InputError(f"Task {log.task!r} has over {_MOST_ITEMS:,} items; split it into parts.")
     log.items = [str(index) for index in range(log.size)]
     config = results.get("configs", {}).get(log.task, {})
-    log.arguments = {"num_fewshot": config.get("num_fewshot") or 0} if config else {}
     log.figures = {
         metric: [Figure(f"{metric},{filter}", value)]
         for (metric, filter), value in _reported(results, log.task).items()
@@ -184,8 +210,7 @@ def _add_results(log: Log, results: dict[str, Any]) -> None:
     log.aggregations = {
         str(entry["metric"]): entry.get("aggregation") or "mean" for entry in metrics
     }
-    limited = results.get("config", {}).get("limit") is not None
-    log.doubts = _doubts(log.task, logged, log.size, limited)
+    _note_limit(log, logged, results.get("config", {}).get("limit") is not None)
 
 # %% ../../nbs/toolkit/logs/harness.ipynb #b33bdf81
 def harness_selection(drawn: Mapping[str, Sequence[str]]) -> dict[str, Any]:
@@ -207,3 +232,24 @@ def harness_selection(drawn: Mapping[str, Sequence[str]]) -> dict[str, Any]:
         stacklevel=3,
     )
     return {task: sorted(map(int, items)) for task, items in drawn.items() if items}
+
+# %% ../../nbs/toolkit/logs/harness.ipynb #256398d6
+def _wrote(path: Path, opening: bytes) -> bool:
+    if path.suffix != ".json":
+        return path.match("samples_*.jsonl") and b'"doc_id"' in opening
+    results = path.match("results_*.json") and re.match(rb'\s*\{\s*"results":\s*\{', opening)
+    return bool(results or samples_beside(path))
+
+
+HARNESS = Tool(
+    name="lm-eval",
+    title="lm-evaluation-harness",
+    files="the samples_*.jsonl files that lm-evaluation-harness writes with --log_samples",
+    patterns=["samples_*.jsonl"],
+    wrote=_wrote,
+    read=read_harness,
+    select=harness_selection,
+    command="lm-eval run --log_samples --samples",
+    logs_of=lambda path: samples_beside(path) if path.suffix == ".json" else [path],
+    tabular=True,
+)

@@ -22,7 +22,18 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..errors import InputError, counted, listing, warn
-from ._records import Attempt, Figure, Log, cut_short, fingerprint, flatten, reading
+from ._epochs import reducer_named
+from ppsmooth.logs._records import (
+    Attempt,
+    Figure,
+    Log,
+    Request,
+    Tool,
+    fingerprint,
+    flatten,
+    model_name,
+    reading,
+)
 
 # %% ../../nbs/toolkit/logs/inspect.ipynb #c6105822
 _ZSTANDARD = 93
@@ -112,7 +123,8 @@ def _chunked(folder: str, parts: list[str], parse: Callable[[str], Any]) -> dict
 
     sample = parse(f"{folder}/sample.json")
     metadata = parse(f"{folder}/metadata.json") if "metadata.json" in parts else {}
-    return dict(sample, **_restored({"input": sample["input"], "metadata": metadata}, attachment))
+    content = {name: sample.get(name) for name in ("input", "choices", "target")}
+    return dict(sample, **_restored(content | {"metadata": metadata}, attachment))
 
 
 def _samples(path: Path) -> Iterator[dict[str, Any]]:
@@ -138,12 +150,37 @@ def _open(path: Path) -> tuple[dict[str, Any], Iterable[dict[str, Any]]]:
     return header, _samples(path)
 
 # %% ../../nbs/toolkit/logs/inspect.ipynb #00ec4527
-def _question(given: Any) -> str:
+_MEDIA = ("image", "audio", "video", "document", "data")
+_MEDIA_REMOVED = "<base64-data-removed>"
+
+
+def _text(given: Any) -> str:
     if isinstance(given, str):
         return given
-    return "\n".join(_question(part.get("content", part.get("text", ""))) for part in given)
+    return "\n".join(_text(part.get("content", part.get("text", ""))) for part in given)
 
-# %% ../../nbs/toolkit/logs/inspect.ipynb #7fafdc50
+
+def _media(sample: dict[str, Any]) -> list[Any]:
+    messages = [] if isinstance(sample["input"], str) else sample["input"]
+    contents = [each["content"] for each in messages if isinstance(each.get("content"), list)]
+    found = [part[kind] for parts in contents for part in parts for kind in _MEDIA if kind in part]
+    attached = sample.get("attachments") or {}
+    return [attached.get(str(each).removeprefix("attachment://"), each) for each in found]
+
+
+def _fingerprint(sample: dict[str, Any]) -> str:
+    choices, target = sample.get("choices") or [], sample.get("target") or []
+    lettered = {chr(ord("A") + place): choice for place, choice in enumerate(choices)}
+    targets = [
+        lettered.get(each, each) for each in ([target] if isinstance(target, str) else target)
+    ]
+    parts = [_text(sample["input"]), [sorted(choices), sorted(targets)]]
+    media = _media(sample)
+    return (
+        fingerprint(*parts, media) if media and _MEDIA_REMOVED not in media else fingerprint(*parts)
+    )
+
+# %% ../../nbs/toolkit/logs/inspect.ipynb #8df989a0
 def _attempt(sample: dict[str, Any], metadata: dict[str, Any]) -> Attempt:
     scores = flatten({name: score["value"] for name, score in (sample.get("scores") or {}).items()})
     error = ""
@@ -151,16 +188,47 @@ def _attempt(sample: dict[str, Any], metadata: dict[str, Any]) -> Attempt:
         scores, error = {}, "invalidated"
     elif sample.get("error"):
         error = "error: " + " ".join(sample["error"]["message"].split())[:200]
-    question = fingerprint(_question(sample["input"]))
-    return Attempt(str(sample["id"]), question, scores, metadata, int(sample["epoch"]), error)
+    epoch, uuid = int(sample["epoch"]), sample.get("uuid") or ""
+    return Attempt(str(sample["id"]), _fingerprint(sample), scores, metadata, epoch, error, uuid)
 
-# %% ../../nbs/toolkit/logs/inspect.ipynb #b80f5be0
+# %% ../../nbs/toolkit/logs/inspect.ipynb #d30612be
+def _add_items(log: Log, spec: dict[str, Any]) -> None:
+    config, dataset = spec["config"], spec["dataset"]
+    log.items = [str(item) for item in dataset.get("sample_ids") or []]
+    log.size = int(dataset.get("samples") or 0)
+    log.shards = {entry["log"] for entry in (spec.get("shards") or {}).get("ledger") or []}
+    counted_off = log.items == [str(place + 1) for place in range(len(log.items))]
+    limit = config.get("limit") is not None and not config.get("sample_id")
+    log.limited = (limit or (counted_off and bool(log.shards))) and not dataset.get("shuffled")
+    log.renumbered = counted_off and bool(dataset.get("shuffled"))
+
+# %% ../../nbs/toolkit/logs/inspect.ipynb #89530915
+_NO_SETTINGS = {"max_retries", "timeout", "attempt_timeout", "stream_idle_timeout", "batch"}
+_NO_SETTINGS |= {"max_connections", "adaptive_connections", "cache", "cache_prompt"}
+_NO_SETTINGS |= {"extra_headers", "seed"}
+
+
+def _add_arguments(log: Log, header: dict[str, Any]) -> None:
+    spec = header["eval"]
+    log.arguments = flatten(spec.get("task_args") or {})
+    if spec.get("solver"):  # given in place of the task's own
+        log.arguments["solver"] = spec["solver"]
+        log.arguments |= flatten(spec.get("solver_args") or {}, "solver.")
+    configs = [spec.get("model_generate_config"), (header.get("plan") or {}).get("config")]
+    given = {
+        k: value for config in configs for k, value in (config or {}).items() if value is not None
+    }
+    for name, value in flatten({k: given[k] for k in given.keys() - _NO_SETTINGS}).items():
+        if log.arguments.get(name) != value:
+            name = f"generate.{name}" if name in log.arguments else name
+            log.arguments[name] = value
+            log.settings.add(name)
+    log.details = flatten(spec.get("model_args") or {}) | {"seed": given.get("seed")}
+    log.details |= {name: spec.get(name) for name in ("task_version", "model_roles")}
+
+# %% ../../nbs/toolkit/logs/inspect.ipynb #fe42a0ea
 def _doubts(header: dict[str, Any], log: Log) -> list[str]:
-    spec, doubts = header["eval"], []
-    ran = len(log.items) or len({attempt.item for attempt in log.attempts})
-    limited = spec["config"].get("limit") is not None and not spec["config"].get("sample_id")
-    if limited and ran < log.size and not spec["dataset"].get("shuffled"):
-        doubts.append(cut_short(log.task, ran, log.size))
+    doubts = []
     if (status := header.get("status", "started")) != "success":
         doubts.append(
             f"The run in {log.path.name} did not finish (its status is {status!r}), and the items "
@@ -207,7 +275,8 @@ def _figures(header: dict[str, Any], log: Log) -> dict[str, list[Figure]]:
     for score in (header.get("results") or {}).get("scores") or []:
         scorer = score.get("scorer", score["name"])
         metric = scorer if score["name"] == scorer else f"{scorer}.{score['name']}"
-        reducer = (score.get("reducer") or log.reducer) if repeated else "mean"
+        reducer = score.get("reducer") or log.reducer
+        reducer = reducer if repeated or reducer_named(reducer) else "mean"
         for name, value in _headline(score.get("metrics") or {}).items():
             # A scorer of dictionaries may name a figure after one of their keys.
             for key in (metric, f"{scorer}.{name}"):
@@ -215,30 +284,32 @@ def _figures(header: dict[str, Any], log: Log) -> dict[str, list[Figure]]:
     return dict(figures)
 
 # %% ../../nbs/toolkit/logs/inspect.ipynb #0733e1db
-def read_inspect(path: Path, metadata: Sequence[str]) -> Log:
+def read_inspect(path: Path, request: Request) -> Log:
     """Read one log."""
     with reading(path, "an Inspect log"):
         header, samples = _open(path)
         spec = header["eval"]
-        if spec["config"].get("log_samples") is False:
-            raise InputError(f"{path} holds no samples; run again without --no-log-samples.")
         started = datetime.fromisoformat(spec["created"]).astimezone(UTC).isoformat()
         run = spec.get("eval_id") or f"{spec['run_id']} {spec['task_id']}"
-        log = Log(path, run, str(spec["model"]), str(spec["task"]), started, [], set())
+        model = model_name(str(spec["model"]), spec.get("model_args") or {})
+        log = Log(path, run, model, str(spec["task"]), started, [], set())
         for sample in samples:
             offered = flatten(sample.get("metadata") or {})
             log.fields.update(offered)
-            kept = {name: offered[name] for name in metadata if name in offered}
+            kept = {name: offered[name] for name in request.metadata if name in offered}
             log.attempts.append(_attempt(sample, kept))
-        log.items = [str(item) for item in spec["dataset"].get("sample_ids") or []]
-        log.size = int(spec["dataset"].get("samples") or 0)
+        unsaved = spec["config"].get("log_samples") is False
+        if not log.attempts and (
+            unsaved or header.get("status") == "success" or header.get("results")
+        ):
+            raise InputError(
+                f"{path} holds no samples, only the run's summary; give the whole log, or run again "
+                "without --no-log-samples."
+            )
+        _add_items(log, spec)
+        _add_arguments(log, header)
         log.reducer = (spec["config"].get("epochs_reducer") or ["mean"])[0]
         log.doubts, log.figures = _doubts(header, log), _figures(header, log)
-        log.arguments = flatten(spec.get("task_args") or {})
-        if spec.get("solver"):  # given in place of the task's own
-            log.arguments |= {"solver": spec["solver"]} | flatten(
-                spec.get("solver_args") or {}, "solver."
-            )
     return log
 
 # %% ../../nbs/toolkit/logs/inspect.ipynb #a4c2d1a9
@@ -257,3 +328,20 @@ def inspect_selection(drawn: Mapping[str, Sequence[str]]) -> dict[str, Any]:
         )
     selectors = [_selector(task, item) for task, items in drawn.items() for item in items]
     return {"eval_config": {"sample_id": list(dict.fromkeys(selectors))}}
+
+# %% ../../nbs/toolkit/logs/inspect.ipynb #ec988d2c
+def _wrote(path: Path, opening: bytes) -> bool:
+    keys = re.match(rb'\s*\{\s*"version":\s*\d+,\s*"(status|eval)"', opening)
+    return path.suffix == ".eval" or bool(keys)
+
+
+INSPECT = Tool(
+    name="inspect",
+    title="Inspect",
+    files="Inspect's .eval or .json files",
+    patterns=["*.eval", "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]T*.json"],
+    wrote=_wrote,
+    read=read_inspect,
+    select=inspect_selection,
+    command="inspect eval --run-config",
+)

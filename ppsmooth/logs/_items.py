@@ -10,29 +10,61 @@ import json
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import pandas as pd
 
 from ..errors import InputError, counted, listing, require_choice, warn
-from ._records import Log
+from ._records import Log, same_question
 from ._variants import arguments_in
 
-# %% ../../nbs/toolkit/logs/items.ipynb #5921ecf3
+# %% ../../nbs/toolkit/logs/items.ipynb #dae94ecc
+def _beginnings(fingerprint: str) -> list[str]:
+    return list(accumulate(fingerprint.split("-"), "{}-{}".format))
+
+
+def _moved(questions: Mapping[str, str], seen: Mapping[str, str]) -> list[str]:
+    """Return those of some changed ids whose question is known under another id."""
+    whole = set(seen.values())
+    begun = {part for question in whole for part in _beginnings(question)}
+    moved = []
+    for id, question in questions.items():
+        text, *_ = parts = _beginnings(question)
+        another_text = text in begun and not same_question(text, seen[id])
+        if another_text or question in begun or not whole.isdisjoint(parts):
+            moved.append(id)
+    return moved
+
+
+def _warn_of_twins(log: Log, here: Mapping[str, str]) -> None:
+    times = Counter(here.values())
+    if twins := [id for id, question in here.items() if times[question] > 1]:
+        warn(
+            f"The ids in {log.path.name} are places in a shuffled data set, and {len(twins):,} items "
+            f"({listing(twins)}) look alike in the log, so they may be joined to other items; give the "
+            "items ids of their own, or run them unshuffled."
+        )
+
+# %% ../../nbs/toolkit/logs/items.ipynb #92ec92fb
 def check_questions(logs: Sequence[Log], known: Mapping[str, str]) -> dict[str, str]:
     """Compare the logs' questions with those known by id, and return the fingerprints of all."""
-    seen, changed = dict(known), {}
+    seen, changed, runs = dict(known), {}, Counter(log.task for log in logs)
     for log in logs:
         here = {f"{log.task}:{attempt.item}": attempt.fingerprint for attempt in log.attempts}
-        differing = [id for id, question in here.items() if seen.get(id, question) != question]
+        differing = {
+            id: new for id, new in here.items() if not same_question(seen.get(id, new), new)
+        }
         if differing:
-            elsewhere = {question for id, question in seen.items() if id.startswith(f"{log.task}:")}
-            if moved := [id for id in differing if here[id] in elsewhere]:
+            of_task = {id: old for id, old in seen.items() if id.startswith(f"{log.task}:")}
+            if moved := _moved(differing, of_task):
                 raise InputError(
                     f"In {log.path.name}, the ids {listing(moved)} stand for other questions than "
                     "in the other logs; give the items ids of their own, or run them unshuffled."
                 )
-        changed.update(dict.fromkeys(differing))
+        if log.renumbered and (known or runs[log.task] > 1):
+            _warn_of_twins(log, here)
+        changed.update(differing)
         seen.update({id: question for id, question in here.items() if id not in seen})
     if changed:
         warn(

@@ -9,7 +9,7 @@ __all__ = []
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,7 +17,7 @@ from typing import Any
 
 from ..errors import InputError, listing, require_choice
 
-# %% ../../nbs/toolkit/logs/records.ipynb #8318a7f6
+# %% ../../nbs/toolkit/logs/records.ipynb #41b11413
 @dataclass
 class Attempt:
     """One answer to one item."""
@@ -28,6 +28,7 @@ class Attempt:
     metadata: dict[str, Any]
     epoch: int = 1
     error: str = ""
+    uuid: str = ""  # the same in every log that holds a copy of this attempt
 
 
 @dataclass
@@ -54,15 +55,62 @@ class Log:
     size: int = 0  # items in the whole task; 0 if the log does not say
     reducer: str = "mean"  # how the tool combined epochs
     aggregations: dict[str, str] = field(default_factory=dict)  # and items, by metric
-    doubts: list[str] = field(default_factory=list)  # why it may be no random sample
+    limited: bool = False  # whether it took consecutive items
+    renumbered: bool = False  # whether its ids are places in a shuffled data set
+    doubts: list[str] = field(default_factory=list)  # why else it may be no random sample
     figures: dict[str, list[Figure]] = field(default_factory=dict)  # by metric
     arguments: dict[str, Any] = field(default_factory=dict)  # what the task was run with
+    settings: set[str] = field(default_factory=set)  # the arguments that say how the model was run
+    details: dict[str, Any] = field(default_factory=dict)  # what else may differ; never shown
+    shards: set[str] = field(default_factory=set)  # the names of the files that it merges
     filter: str = ""  # the harness's, of which the attempts are the lines
 
-# %% ../../nbs/toolkit/logs/records.ipynb #0e0fee0a
-def fingerprint(content: Any) -> str:
-    """Return a short hash of an item's content."""
-    return "h" + hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:12]
+# %% ../../nbs/toolkit/logs/records.ipynb #4c23e665
+@dataclass(frozen=True)
+class Request:
+    """What the caller wants of each log."""
+
+    metrics: Sequence[str] = ()
+    filters: Sequence[str] = ()
+    metadata: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Tool:
+    """How to know, read and steer an evaluation tool."""
+
+    name: str  # as given to `write_sample`
+    title: str
+    files: str  # what a user should give, in words
+    patterns: Sequence[str]  # the names of its logs, which are read even if they are damaged
+    wrote: Callable[[Path, bytes], bool]  # from a file's name and its first bytes
+    read: Callable[[Path, Request], Log]
+    select: Callable[[Mapping[str, Sequence[str]]], dict[str, Any]]  # from the items of each task
+    command: str  # runs the selection whose file follows it
+    logs_of: Callable[[Path], list[Path]] = lambda path: [path]  # a summary stands for other files
+    tabular: bool = False  # whether a log can pass for a table
+
+# %% ../../nbs/toolkit/logs/records.ipynb #fd317a24
+_WEIGHTS = ("revision", "subfolder", "gguf_file", "lora_local_path")
+
+
+def model_name(name: str, arguments: Mapping[str, Any]) -> str:
+    """Return a model's name with its revision, unless that is the default."""
+    chosen = [
+        str(arguments[key]) for key in _WEIGHTS if arguments.get(key) not in (None, "", "main")
+    ]
+    return "@".join([name, *chosen])
+
+# %% ../../nbs/toolkit/logs/records.ipynb #96cc08ac
+def fingerprint(*contents: Any) -> str:
+    """Return a short hash of each part of an item's content."""
+    texts = (json.dumps(content, sort_keys=True) for content in contents)
+    return "h" + "-".join(hashlib.sha256(text.encode()).hexdigest()[:12] for text in texts)
+
+
+def same_question(one: str, other: str) -> bool:
+    """Tell whether two fingerprints agree in the parts that both have."""
+    return one.startswith(other) or other.startswith(one)
 
 # %% ../../nbs/toolkit/logs/records.ipynb #666b62b0
 def flatten(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -143,11 +191,3 @@ def reading(path: Path, kind: str) -> Iterator[None]:
             f"{path} is damaged or is not {kind} ({type(error).__name__}: {error!s:.80}); "
             "give the file as the tool wrote it."
         ) from error
-
-# %% ../../nbs/toolkit/logs/records.ipynb #dabc487a
-def cut_short(task: str, ran: int, size: int) -> str:
-    """Word the warning for a run of consecutive items."""
-    return (
-        f"The run of task {task!r} was cut to {ran:,} of its {size:,} items, taken in order, and "
-        "a task's first items are no random sample; draw the items to run instead of setting a limit."
-    )

@@ -5,27 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/toolkit/logs/scores.ipynb #16aeb117
+# %% ../../nbs/toolkit/logs/scores.ipynb #021be25f
 import math
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple
 
-from ..errors import counted, listing, require_choice, warn
+from ..errors import InputError, counted, listing, require_choice, warn
+from ._epochs import REDUCERS, Vote, reducer_named
 from ._records import Attempt, Log, agrees, as_number, choose, is_ratio
+from ._variants import differences
 
-# %% ../../nbs/toolkit/logs/scores.ipynb #a9f6fbef
-_REDUCERS: dict[str, Callable[[list[float]], float]] = {
-    "mean": statistics.fmean,
-    "median": statistics.median,
-    "max": max,
-    "min": min,
-    "first": lambda scores: scores[0],
-}
-
-
+# %% ../../nbs/toolkit/logs/scores.ipynb #b933f021
 @dataclass(frozen=True)
 class Rules:
     """How attempts become a score."""
@@ -33,9 +27,14 @@ class Rules:
     metrics: Sequence[str] = ()
     epochs: str | None = None
     errors: str = "blank"
+    unscored: float | None = None
 
     def __post_init__(self) -> None:
-        require_choice(self.epochs or "mean", _REDUCERS, "rule for epochs")
+        if self.epochs and not reducer_named(str(self.epochs)):
+            require_choice(self.epochs, REDUCERS, "rule for epochs")
+        given = self.unscored
+        if given is not None and not (isinstance(given, Real) and math.isfinite(given)):
+            raise InputError(f"`unscored` is {given!r}; give a number, such as 0.")
         require_choice(self.errors, ["blank", "zero"], "rule for errors")
 
 
@@ -45,27 +44,44 @@ class Outcome(NamedTuple):
     note: str = "not run"
     score_count: float = math.nan  # the length of the list, if the score is the sum of one
 
-# %% ../../nbs/toolkit/logs/scores.ipynb #a6aa131d
+# %% ../../nbs/toolkit/logs/scores.ipynb #cfe87a0a
+_NOT_SCORED, _NO_VERDICT = "not scored", "its epochs reach no verdict"
+
+
+def _stand_in(note: str, rules: Rules) -> float:
+    """Return the score of what has none for this reason, or NaN if it is left out."""
+    if rules.errors == "zero" and note.startswith("error"):
+        return 0.0
+    return math.nan if rules.unscored is None or note == "invalidated" else float(rules.unscored)
+
+
 def _outcome(attempts: list[Attempt], metric: str, rules: Rules, log: Log, ratio: bool) -> Outcome:
     attempts = sorted(attempts, key=lambda attempt: attempt.epoch)
-    scores, notes, lengths = [], [], []
+    votes, notes, lengths = [], [], []
     for attempt in attempts[:1] if rules.epochs == "first" else attempts:
         value = attempt.scores.get(metric)
         parts = value if ratio and value is not None else [value]
         score = math.fsum(as_number(part, metric, log.path) for part in parts)
         if math.isnan(score):
-            notes.append(attempt.error or "not scored")
+            notes.append(attempt.error or _NOT_SCORED)
             # Without its list, an attempt has no length to count as failed.
-            if rules.errors == "zero" and attempt.error.startswith("error") and not ratio:
-                scores.append(0.0)
+            value, score = None, math.nan if ratio else _stand_in(notes[-1], rules)
         else:
-            scores.append(score)
             lengths.append(len(parts))
-    combined = _REDUCERS[rules.epochs or "mean"](scores) if scores else math.nan
-    count = statistics.fmean(lengths) if ratio and lengths else math.nan
-    return Outcome(combined, len(scores), notes[0] if notes else "", count)
+        if not (attempt.error and math.isnan(score)):
+            votes.append(Vote(score if ratio or value is None else value, score))
+    if not (scored := sum(not math.isnan(vote.score) for vote in votes)):
+        return Outcome(note=notes[0])
+    reducer = reducer_named(rules.epochs or log.reducer) or reducer_named("mean")
+    assert reducer is not None
+    if math.isnan(combined := reducer(votes)):
+        notes.append(_NO_VERDICT)
+        if ratio or math.isnan(combined := _stand_in(_NO_VERDICT, rules)):
+            return Outcome(note=notes[0])
+    count = statistics.fmean(lengths) if ratio else math.nan
+    return Outcome(combined, scored, notes[0] if notes else "", count)
 
-
+# %% ../../nbs/toolkit/logs/scores.ipynb #723cd483
 def _metric(log: Log, rules: Rules) -> str:
     offered = [name for attempt in log.attempts for name in attempt.scores]
     wanted = [name.removesuffix(f",{log.filter}") for name in rules.metrics]
@@ -80,7 +96,7 @@ def _outcomes(log: Log, rules: Rules) -> dict[str, Outcome]:
     ratio = is_ratio(log, metric)
     return {id: _outcome(attempts, metric, rules, log, ratio) for id, attempts in by_id.items()}
 
-# %% ../../nbs/toolkit/logs/scores.ipynb #dc2a4f00
+# %% ../../nbs/toolkit/logs/scores.ipynb #54573db4
 def _overall(log: Log, rules: Rules) -> float:
     scored = [outcome for outcome in _outcomes(log, rules).values() if outcome.epochs]
     count = sum(1 if math.isnan(each.score_count) else each.score_count for each in scored)
@@ -92,7 +108,7 @@ def _compare_figures(log: Log, rules: Rules) -> None:
     aggregation = log.aggregations.get(metric, "mean")
     averaged = aggregation in ("mean", "nanmean")
     how = "" if averaged else f", as it aggregates {metric!r} by {aggregation!r:.40}"
-    figures = [figure for figure in log.figures.get(metric, []) if figure.reducer in _REDUCERS]
+    figures = [figure for figure in log.figures.get(metric, []) if reducer_named(figure.reducer)]
     ours = [_overall(log, Rules(rules.metrics, figure.reducer)) for figure in figures]
     if not figures:
         if not averaged and not is_ratio(log, metric):
@@ -112,14 +128,15 @@ def _compare_figures(log: Log, rules: Rules) -> None:
             "check that the log is whole, and whether the task computes its metric in its own way."
         )
 
-
+# %% ../../nbs/toolkit/logs/scores.ipynb #7c73c1cc
 def _warn_about(log: Log, rules: Rules, superseded: bool) -> None:
     for doubt in [] if superseded else log.doubts:
         warn(doubt)
-    if rules.epochs is None and log.reducer != "mean" and any(a.epoch > 1 for a in log.attempts):
+    repeated = any(attempt.epoch > 1 for attempt in log.attempts)
+    if rules.epochs is None and repeated and not reducer_named(log.reducer):
         warn(
-            f"Task {log.task!r} combined its epochs by {log.reducer!r}, but the table has their "
-            f"mean; set epochs to one of {listing(list(_REDUCERS))}."
+            f"Task {log.task!r} combined its epochs by a rule of its own, {log.reducer!r}, but the "
+            "table has their mean, so estimates will not be of the figure that the tool reports."
         )
     _compare_figures(log, rules)
 
@@ -129,7 +146,53 @@ def _superseded(log: Log, later: list[Log]) -> bool:
     rerun = {attempt.item for other in again for attempt in other.attempts}
     return bool(again) and all(attempt.item in rerun for attempt in log.attempts)
 
-# %% ../../nbs/toolkit/logs/scores.ipynb #91af344d
+
+def _warn_of_limits(logs: list[Log]) -> None:
+    """Runs of consecutive items do no harm if together they cover their task."""
+    for task in dict.fromkeys(log.task for log in logs if log.limited):
+        own = [log for log in logs if log.task == task]
+        ran = len({attempt.item for log in own for attempt in log.attempts})
+        if ran < (size := max(log.size for log in own)):
+            warn(
+                f"The run of task {task!r} was cut to {ran:,} of its {size:,} items, taken in order, and "
+                "a task's first items are no random sample; draw the items to run instead of setting a limit."
+            )
+
+
+def _warn_of_repeats(repeated: list[str], logs: list[Log]) -> None:
+    first: dict[str, Log] = {}
+    names: set[str] = set()
+    for log in logs:
+        names |= differences(first.setdefault(log.task, log).details, log.details)
+    how = f" The runs differ in {listing(sorted(names))}." if names else ""
+    warn(
+        f"Several logs score {counted(len(repeated), 'item')} ({listing(repeated)}), and the "
+        f"latest score was kept; give only one log of each task to choose otherwise.{how}"
+    )
+
+# %% ../../nbs/toolkit/logs/scores.ipynb #a65e7f9a
+def _warn_of_failures(outcomes: dict[str, Outcome], rules: Rules, ratio: bool) -> None:
+    failed = {
+        id: outcome
+        for id, outcome in outcomes.items()
+        if outcome.note
+        and (ratio or not outcome.epochs or math.isnan(_stand_in(outcome.note, rules)))
+    }
+    if not failed:
+        return
+    notes, way_out = {outcome.note for outcome in failed.values()}, ""
+    if not ratio and notes & {_NOT_SCORED, _NO_VERDICT}:
+        way_out = ", or count them as failures by setting unscored to 0"
+    elif not ratio and notes - {"invalidated"}:
+        way_out = ", or set errors to 'zero'"
+    blank = sum(not outcome.epochs for outcome in failed.values())
+    warn(
+        f"An attempt at {counted(len(failed), 'item')} ({listing(list(failed))}) errored or went "
+        f"unscored, leaving {blank:,} without a score, which biases the estimates if hard "
+        f"items fail more often; run them again{way_out}."
+    )
+
+# %% ../../nbs/toolkit/logs/scores.ipynb #b421670b
 def run_outcomes(logs: list[Log], rules: Rules) -> dict[str, Outcome]:
     """Score the items of one model's logs, oldest first; an item's latest score counts."""
     outcomes: dict[str, Outcome] = {}
@@ -140,19 +203,11 @@ def run_outcomes(logs: list[Log], rules: Rules) -> dict[str, Outcome]:
             if outcome.epochs or not times_scored[id]:
                 outcomes[id] = outcome
         _warn_about(log, rules, _superseded(log, logs[index + 1 :]))
+    _warn_of_limits(logs)
     if repeated := [id for id, times in times_scored.items() if times > 1]:
-        warn(
-            f"Several logs score {counted(len(repeated), 'item')} ({listing(repeated)}), and the "
-            "latest score was kept; give only one log of each task to choose otherwise."
-        )
-    if failed := [id for id, outcome in outcomes.items() if outcome.note]:
-        blank = sum(not outcomes[id].epochs for id in failed)
-        if blank or rules.errors == "blank":
-            warn(
-                f"An attempt at {counted(len(failed), 'item')} ({listing(failed)}) errored or went "
-                f"unscored, leaving {blank:,} without a score, which biases the estimates if hard "
-                "items fail more often; run them again, or set errors to 'zero'."
-            )
+        _warn_of_repeats(repeated, logs)
+    ratio = all(is_ratio(log, _metric(log, rules)) for log in logs)
+    _warn_of_failures(outcomes, rules, ratio)
     return outcomes
 
 # %% ../../nbs/toolkit/logs/scores.ipynb #abe0fddd

@@ -14,7 +14,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import listing, warn
-from ._records import Log, fingerprint
+from ._records import Log, fingerprint, same_question
 
 # %% ../../nbs/toolkit/logs/variants.ipynb #9c5e29a5
 def _shown(value: Any) -> str:
@@ -40,25 +40,34 @@ def arguments_in(task: str) -> set[str]:
     return set(re.findall(r"(?: \[|, )([^\s=]+)=", task.removeprefix(own_name(task))))
 
 
+def differences(one: dict[str, Any], other: dict[str, Any]) -> set[str]:
+    """Return the names whose values differ."""
+    return {name for name in one | other if one.get(name) != other.get(name)}
+
+
 def varying(logs: Iterable[Log]) -> dict[str, set[str]]:
     """Return, by task, the arguments that differ between the runs of one model."""
     first: dict[tuple[str, str], dict[str, Any]] = {}
     names: dict[str, set[str]] = defaultdict(set)
     for log in logs:
         one, other = first.setdefault((log.task, log.model), log.arguments), log.arguments
-        names[log.task] |= {name for name in one | other if one.get(name) != other.get(name)}
+        names[log.task] |= differences(one, other)
     return names
 
 # %% ../../nbs/toolkit/logs/variants.ipynb #8558ae8d
 def _same_questions(one: Log, other: Log) -> bool:
     asked = {attempt.item: attempt.fingerprint for attempt in one.attempts}
     shared = [attempt for attempt in other.attempts if attempt.item in asked]
-    return bool(shared) and all(asked[each.item] == each.fingerprint for each in shared)
+    return bool(shared) and all(
+        same_question(asked[each.item], each.fingerprint) for each in shared
+    )
 
 
 def tell_apart(current: list[Log], earlier: list[Log]) -> tuple[list[Log], list[Log]]:
     """Name the tasks of a run and of its history by the arguments that vary in either."""
     of_run, of_history = varying(current), varying(earlier)
+    for log in earlier:
+        of_history[log.task] -= log.settings
     current, earlier = (
         [_renamed(log, of_run[log.task] | of_history[log.task]) for log in logs]
         for logs in (current, earlier)

@@ -53,7 +53,9 @@ def first(tmp_path_factory):
 def assert_holds_both_waves(path, first, outcome="label", **options):
     """The estimate finds 30 drawn units, with the first wave's labels on the right ones."""
     with pytest.warns(pps.DataWarning) as warned:
-        result = pps.estimate(UNITS, outcome, "task", method="ht", id="item", labels=path, **options)
+        result = pps.estimate(
+            UNITS, outcome, "task", method="ht", id="item", labels=path, **options
+        )
     assert any("18 of the 30 drawn units" in str(one.message) for one in warned)
     assert not any("another domain" in str(one.message) for one in warned)
     means = first.groupby("task").label.mean()
@@ -234,7 +236,10 @@ def scrambled(sheet):
     ("spoil", "message"),
     [
         (scrambled, "sorted alone"),
-        (lambda s: s.replace(s.item[0], UNITS.item[~UNITS.item.isin(s.item)].iloc[0]), "drawn there"),
+        (
+            lambda s: s.replace(s.item[0], UNITS.item[~UNITS.item.isin(s.item)].iloc[0]),
+            "drawn there",
+        ),
         (lambda s: s.replace(s.item[0], "stray"), "unknown to the population"),
         (lambda s: pd.concat([s, s.head(1)]), "duplicate ids"),
         (lambda s: pd.concat([s, s.head(1)]).assign(who="a"), "duplicate ids"),

@@ -181,13 +181,13 @@ def test_an_invalidated_or_unscored_sample_is_never_a_zero(tmp_path):
     assert table["score"].count() == 10
 
 
-def test_another_reducer_draws_a_warning(tmp_path):
+def test_an_unknown_reducer_draws_a_warning(tmp_path):
     def change(log):
-        log["eval"]["config"]["epochs_reducer"] = ["max"]
+        log["eval"]["config"]["epochs_reducer"] = ["trimmed"]
         log["samples"].append(log["samples"][0] | {"epoch": 2})
 
     path = edited(tmp_path / "a.json", change)
-    with pytest.warns(DataWarning, match="combined its epochs by 'max'"):
+    with pytest.warns(DataWarning, match="combined its epochs by a rule of its own, 'trimmed'"):
         logs.read(path, metric="match")
     assert logs.read(path, metric="match", epochs="max")["epochs"][0] == 2
 

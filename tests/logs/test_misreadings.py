@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import warnings
 import zipfile
 from fnmatch import fnmatch
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from ppsmooth import DataWarning, InputError, logs
@@ -243,6 +245,177 @@ def test_a_task_with_a_colon_is_selected_by_its_ids_alone(save, tmp_path):
     assert [id for id in ids if any(fnmatch(id, each) for each in patterns)] == ["a:b", "7"]
     with pytest.raises(InputError, match="items of two tasks"):
         logs.read(log + save(inspect_log("C", task="suite", ids=["quiz:7"])))
+
+
+def with_epochs(grades, reducer):
+    """A log with a string of grades for each item, in which ? is an unscored attempt."""
+    log = inspect_log("C" * len(grades))
+    log["eval"]["config"]["epochs_reducer"] = [reducer]
+    log["samples"] = [
+        sample | {"epoch": epoch, "scores": {"grade": {"value": None if grade == "?" else grade}}}
+        for sample, own in zip(log["samples"], grades, strict=True)
+        for epoch, grade in enumerate(own, start=1)
+    ]
+    return log
+
+
+@pytest.mark.parametrize(
+    "reducer, expected",
+    [
+        ("pass_at_2", [5 / 6, 1 / 2, 1, None, 5 / 6]),
+        ("pass_k_2", [1 / 6, 0, 1, None, 1 / 6]),
+        ("at_least_2", [1, 0, 1, 0, 1]),
+        ("mode", [0, 0.5, 1, 1, 1]),
+        ("majority", [None, None, 1, None, None]),
+        ("max", [1, 1, 1, 1, 1]),
+    ],
+)
+def test_epochs_are_combined_as_the_log_says(save, reducer, expected):
+    grades = ["ICIC", "PPCI", "CC?C", "?C??", "INCC"]
+    with warnings.catch_warnings(action="ignore"):
+        own = logs.read(save(with_epochs(grades, reducer)))
+        asked = logs.read(save(with_epochs(grades, "mean")), epochs=reducer)
+    assert_allclose(own["score"], pd.Series(expected, dtype=float))
+    assert_frame_equal(own, asked)
+
+
+def test_the_advice_for_an_unscored_attempt_works(save, capsys):
+    (path,) = save(with_epochs(["C", "?", "I", "C"], "mean"))
+    with pytest.warns(DataWarning, match="setting unscored to 0") as caught:
+        assert logs.read(path, errors="zero")["score"].count() == 3
+    assert "'zero'" not in str(caught[0].message)
+    assert logs.read(path, unscored=0)["score"].tolist() == [1, 0, 0, 1]
+    assert main(["logs", "read", str(path), "--unscored", "0"]) == 0
+    assert "4 with a score" in capsys.readouterr().err
+
+
+def amended(folder, time=TIME, **results):
+    path = folder / f"results_{time}.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"model_name": "small"} | results))
+    return folder
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        {"model_args": "pretrained=small,revision=step1"},
+        {"model_args": {"pretrained": "small", "revision": "step1"}},
+        {"model_revision": "step1"},
+    ],
+)
+def test_two_revisions_are_two_models(tmp_path, config):
+    early = amended(harness_run(tmp_path / "a", scored([0, 1])), config=config)
+    late = amended(harness_run(tmp_path / "b", scored([1, 1])), config={"model_revision": "main"})
+    with pytest.raises(InputError, match=r"several models \(small@step1, small\)"):
+        logs.read(tmp_path)
+    assert logs.read(late, history=early)["history"].tolist() == [0, 1]
+    assert logs.read(history=tmp_path)["history_models"].tolist() == [2, 2]
+    assert logs.read(early, model="small")["score"].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "column, results",
+    [
+        ("chat_template", {"chat_template": "{{ messages }}"}),
+        ("system_instruction", {"system_instruction": "Be brief."}),
+        ("temperature", {"config": {"gen_kwargs": "temperature=0.7"}}),
+        ("top_p", {"configs": {"sums": {"generation_kwargs": {"top_p": 0.9}}}}),
+    ],
+)
+def test_the_harness_settings_tell_runs_apart(tmp_path, column, results):
+    later = TIME.replace("09", "10")
+    amended(harness_run(tmp_path / "new", scored([0, 1])))
+    amended(harness_run(tmp_path / "new", scored([1, 1]), time=later), later, **results)
+    table = logs.read(tmp_path / "new", history=harness_run(tmp_path / "old", scored([1, 0])))
+    assert sorted(table.groupby(column, dropna=False)["score"].mean()) == [0.5, 1]
+    assert table["history"].tolist() == [1, 0, 1, 0]
+    assert logs.read(history=tmp_path / "new")["history"].tolist() == [0.5, 1]
+
+
+def test_inspects_settings_tell_runs_apart(save):
+    def run(grades, **config):
+        log = inspect_log(grades)
+        log["eval"] |= {"eval_id": str(config), "model_generate_config": config}
+        return log
+
+    table = logs.read(save(run("CC", temperature=0), run("CI", temperature=1, max_connections=2)))
+    assert table.groupby("temperature")["score"].mean().to_dict() == {0: 1, 1: 0.5}
+    assert "max_connections" not in table
+    with pytest.warns(DataWarning, match="latest score was kept.*differ in seed"):
+        assert len(logs.read(save(run("CC", seed=1), run("CI", seed=2, timeout=9)))) == 2
+
+
+def pictured(image):
+    content = [{"type": "text", "text": "Which?"}, {"type": "image", "image": image}]
+    return {"input": [{"role": "user", "content": content}]}
+
+
+def one_stem(model, order, content):
+    log = inspect_log("C" * len(order), model=model)
+    log["eval"]["dataset"]["shuffled"] = order != sorted(order)
+    for sample, k in zip(log["samples"], order, strict=True):
+        sample |= {"input": "Which?"} | content(k)
+    return log
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        lambda k: {"choices": [f"a{k}", "b"], "target": "B"},
+        lambda k: {"target": str(k)},
+        lambda k: pictured(f"{k}.png"),
+        lambda k: pictured("attachment://x") | {"attachments": {"x": f"data:{k}"}},
+    ],
+)
+def test_items_with_one_stem_are_told_apart(save, content):
+    old = save(one_stem("old", [0, 1, 2], content))
+    assert logs.read(save(one_stem("new", [0, 1, 2], content)), history=old)[
+        "fingerprint"
+    ].is_unique
+    with pytest.raises(InputError, match="other questions"):
+        logs.read(save(one_stem("new", [2, 0, 1], content)), history=old)
+
+
+def test_shuffled_choices_and_missing_images_change_no_item(save):
+    def whole(k):
+        return pictured(f"data:{k}") | {"choices": ["a", "b"], "target": "A"}
+
+    def stripped(k):
+        return pictured("<base64-data-removed>") | {"choices": ["b", "a"], "target": "B"}
+
+    old = save(one_stem("old", [0, 1], whole))
+    assert len(logs.read(save(one_stem("new", [0, 1], stripped)), history=old)) == 2
+    with pytest.warns(DataWarning, match="2 items .* look alike"):
+        logs.read(save(one_stem("new", [1, 0], stripped)), history=old)
+
+
+def test_shards_and_their_merged_log_draw_no_warning(save):
+    shards = [inspect_log("CI", ids=[1, 2]), inspect_log("CC", ids=[3, 4])]
+    for k, log in enumerate(shards):
+        log["eval"] |= {"eval_id": str(k), "config": {"limit": [2 * k, 2 * k + 2]}}
+        log["eval"]["dataset"]["samples"] = 4
+    paths, merged = save(*shards), inspect_log("CICC")
+    merged["eval"]["shards"] = {"ledger": [{"log": path.name} for path in paths]}
+    whole = save(merged)
+    for given in (paths, whole, paths + whole):
+        assert logs.read(given)["score"].tolist() == [1, 0, 1, 1]
+    with pytest.warns(DataWarning, match="cut to 2 of its 4"):
+        logs.read(paths[1], history=save(inspect_log("CCCC", model="old")))
+
+
+def test_a_retry_that_reused_samples_draws_no_warning(save):
+    retry = inspect_log("CIC")
+    for sample in retry["samples"]:
+        sample["uuid"] = f"u{sample['id']}"
+    failed = retry | {"status": "error", "samples": retry["samples"][:2]}
+    failed["eval"] = retry["eval"] | {"eval_id": "first"}
+    assert logs.read(save(failed, retry))["score"].tolist() == [1, 0, 1]
+
+
+@pytest.mark.parametrize("samples", [None, []])
+def test_a_log_without_its_samples_is_refused(save, samples):
+    with pytest.raises(InputError, match="holds no samples"):
+        logs.read(save(inspect_log("CI") | {"samples": samples}))
 
 
 def test_chunked_samples_read_as_whole_ones(save, tmp_path):
