@@ -28,7 +28,7 @@ ALLOWED = {
     "course": MACHINERY,
     "_files": "",
     "_views": "_files",
-    "_frame": "_files course",
+    "_frame": "_files course logs",
     "_options": "_files _frame course",
     "_results": "_files _frame _options _views course",
     "_api": "_files _frame _options _results course",
