@@ -25,12 +25,14 @@ from .._frame.ids import unit_ids
 from .._frame.large_selection import LargeSelection, check_large_output
 from .._frame.log_files import minding_logs
 from .._frame.outcome import Outcome
-from .._frame.scan import Scan, wants_duckdb
+from .._frame.scan import Scan
 from .._frame.selection import DrawColumns, Selection, TableSelection, plain_type
 from .._frame.sheet import STAMP, make_sheet, typed_labels
+from .._frame.sources import is_scanned
+from .._frame.units import yes_or_no
 from .._options.calls import DrawOptions
 from ..domains import Domains
-from ..errors import InputError, counted, warn
+from ..errors import InputError, counted, require_choice, warn
 
 # %% ../../nbs/toolkit/api/draw.ipynb #5ddc5db6
 def _columns(options: DrawOptions) -> DrawColumns:
@@ -118,7 +120,13 @@ def _write(
     if out is not None:
         selection.write(out)
 
-# %% ../../nbs/toolkit/api/draw.ipynb #a67e8b8f
+# %% ../../nbs/toolkit/api/draw.ipynb #4ce99957
+def _add_flagged(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    require_choice(name, table.columns, "column")
+    flagged = yes_or_no(table[name])
+    return table.assign(sampled=table.sampled | flagged, pi=table.pi.mask(flagged, 1.0))
+
+# %% ../../nbs/toolkit/api/draw.ipynb #38c30764
 def carry_out(
     options: DrawOptions, out: str | PathLike | None = None
 ) -> tuple[pd.DataFrame, Domains]:
@@ -129,7 +137,8 @@ def carry_out(
     )
     reading = each["data"]
     _check_outputs(options, out)
-    earlier, later = None, options.top_up or options.flagged is not None
+    around_clusters = options.flagged is not None and bool(column_list(options.cluster))
+    earlier, later = None, options.top_up or (options.flagged is not None and not around_clusters)
     if options.top_up and options.labels is not None and Path(options.labels).expanduser().exists():
         earlier = read_earlier_sheet(
             options.labels, terms.id, terms.domain, str(options.outcome), each["labels"]
@@ -137,7 +146,8 @@ def carry_out(
     with ExitStack() as stack:
         selection: Selection
         with minding_logs(data, terms.domain):
-            if not later and wants_duckdb(data, options.large, reading):
+            steps = ["top_up"] * options.top_up + ["flagged"] * (options.flagged is not None)
+            if is_scanned(data, options.large, reading, steps, "draw from a part of it at a time"):
                 check_large_output(out)
                 selection = LargeSelection(stack.enter_context(Scan(data, reading)), terms)
             else:
@@ -150,10 +160,12 @@ def carry_out(
             selection.take(strata_counts(selection, options, each["pilot"]))
         if not selection.table["sampled"].any():
             raise InputError("By chance the draw took no unit at all; raise the budget.")
+        if around_clusters:
+            selection.table = _add_flagged(selection.table, str(options.flagged))
         _write(selection, options, out, each["pilot"], earlier)
     return selection.table, selection.domains
 
-# %% ../../nbs/toolkit/api/draw.ipynb #fb374cf0
+# %% ../../nbs/toolkit/api/draw.ipynb #8521d352
 def draw(
     data: Source,
     domain: Columns,
@@ -215,7 +227,8 @@ def draw(
         The predictions that "active" learns from.
     flagged
         A column that marks the units that are labelled anyway. They are all taken, outside the
-        budget, and the sample is drawn from the others.
+        budget, and the sample is drawn from the others. With `cluster`, they join a draw of whole
+        clusters.
     id
         The columns that tell the units apart.
     labels

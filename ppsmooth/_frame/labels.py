@@ -84,6 +84,8 @@ def _probabilities(
 def _warn_of_slips(rows: Rows, roles: Roles, labelled: Mask, drawn: Mask) -> None:
     if not drawn.any():
         return
+    if roles.flagged is not None:  # they are labelled anyway, with a chance of 1
+        labelled = labelled & ~yes_or_no(rows[roles.flagged])
     if (extra := labelled & ~drawn).any():
         warn(
             f"There are labels on {counted(extra.sum(), 'unit')} not marked as `sampled` "
@@ -91,8 +93,6 @@ def _warn_of_slips(rows: Rows, roles: Roles, labelled: Mask, drawn: Mask) -> Non
             "they were chosen at random too."
         )
     if roles.pi is None and "pi" in rows:
-        if roles.flagged is not None:  # their chance of 1 is allowed for
-            labelled = labelled & ~yes_or_no(rows[roles.flagged])
         with suppress(InputError):
             chances = rows.cells("pi")
             if chances.dtype != np.float64:

@@ -31,30 +31,28 @@ from .outcome import Outcome, as_outcome, check_labels
 from .scan import Scan, wants_duckdb
 from .sheet import Sheet, read_sheet
 from .sizes import gather_pair
-from .steps import steps_asked
+from .steps import attempts_wanted, steps_asked
 from .units import TableUnits
 from ..domains import Population
 from ..errors import InputError, name_rows, warn
 from ..sampling import Sample, observe
 
 # %% ../../nbs/toolkit/frame/sources.ipynb #b9e34686
-def _is_scanned(data: Source, large: bool | None, reading: Reading, steps: list[str]) -> bool:
+def is_scanned(
+    data: Source, large: bool | None, reading: Reading, steps: list[str], way_out: str
+) -> bool:
+    """Decide whether DuckDB reads the table, given the options that need it in memory."""
     scanned = wants_duckdb(data, large, reading)
     if not (scanned and steps):
         return scanned
-    way_out = (
-        "keep only the labelled problems' rows, with their `pi`"
-        if steps[0].startswith("pass")
-        else "give only the labelled rows, with the domains' `sizes`"
-    )
     if large:
         raise InputError(
             f"`{steps[0]}` cannot be combined with `large`, as it needs the table in memory; leave "
             f"`large` out, or {way_out}."
         )
     warn(
-        f"The file is too large to be loaded unasked, but `{steps[0]}` needs it in memory, so it is "
-        f"loaded whole; if memory runs short, {way_out}, and otherwise set `large` to False."
+        f"The file is large, and `{steps[0]}` needs it in memory, so it is loaded whole instead of "
+        f"being scanned; if memory runs short, {way_out}, and otherwise set `large` to False."
     )
     return False
 
@@ -102,7 +100,9 @@ def read_sample(
             raise InputError("`labels` are joined to the table by id; name that column in `id`.")
         sheet = None if labels is None else read_sheet(labels, roles, each["labels"])
         with minding_logs(data, roles.domain):
-            scanned = _is_scanned(data, large, each["data"], steps)
+            size = "their `pi`" if attempts_wanted(roles)[1] else "the domains' `sizes`"
+            way_out = f"give only the labelled rows, with {size}"
+            scanned = is_scanned(data, large, each["data"], steps, way_out)
         found, units, drawn = _from_population(data, roles, sheet, scanned, each["data"], by_unit)
         if units is not None:
             table, ratings = units.table, (sheet or units).ratings

@@ -410,11 +410,11 @@ class DrawOptions(AllocationOptions):
             clashes = {
                 "large": self.large,
                 "pilot": self.pilot is not None,
-                "cluster": name == "flagged" and column_list(self.cluster),
+                "cluster": name == "flagged" and self.top_up and column_list(self.cluster),
             }
             for other in filter(clashes.get, clashes):
                 raise InputError(
-                    f"`{name}` cannot be combined with `{other}`; leave one of them out."
+                    f"`{name}` cannot be combined with `{other}`{' in a top-up' * (other == 'cluster')}; leave one of them out."
                 )
         if self.allocation in ("neyman", "poisson") and len(by) != 1:
             raise InputError(

@@ -109,3 +109,13 @@ def test_the_report_lists_the_raters_from_the_harshest(tmp_path):
     estimate(labels).report(tmp_path / "report.html")
     section = (tmp_path / "report.html").read_text("utf-8").split("<h3>The raters</h3>")[1]
     assert section.index("strict &lt;one&gt;") < section.index(">c<")
+
+
+def test_offsets_errors_allow_for_raters_who_take_whole_clusters():
+    rng, document, scores = np.random.default_rng(0), np.repeat(np.arange(60), 10), []
+    for _ in range(40):
+        y = rng.normal(size=60)[document] + rng.normal(size=600)
+        table = {"id": range(600), "document": document, "rater": document % 2, "y": y}
+        raters = pps.estimate(table, RATED, method="ht", id="id", cluster="document").raters
+        scores.append(raters.offset[0] / raters.se[0])
+    assert 0.7 < np.std(scores) < 1.35  # without the design effect it is above 2
