@@ -242,10 +242,10 @@ def draw(
         Has DuckDB scan the file, and returns only the drawn rows.
     encoding, separator, decimal, sheet
         As in `pps.read_table`, for the file `data`. For another file, write `{"pilot": ...}`,
+        or with `top_up`, `{"labels": ...}`.
     where, keep, long, wide
         As in `pps.read_table`, for a table `data` in which a row is not a unit. With `wide`, the
         values of one row form a cluster, unless `cluster` is given.
-        or with `top_up`, `{"labels": ...}`.
 
     Returns
     -------

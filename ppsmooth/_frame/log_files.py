@@ -6,14 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/toolkit/frame/log_files.ipynb #18ce82f0
-import os
 import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
-from os import PathLike
 from pathlib import Path
 
+from .._files.parts import paths_in
 from .columns import Source
 from ..errors import InputError, warn
 from ..logs._records import Tool
@@ -30,14 +29,15 @@ def _tool_of(path: Path) -> Tool | None:
 @contextmanager
 def minding_logs(data: Source, domain: Sequence[str]) -> Iterator[None]:
     """Around the reading of a table: if it is a log, give the command that makes a table of it."""
-    tool = _tool_of(Path(data).expanduser()) if isinstance(data, str | PathLike) else None
+    logs = {str(path): tool for path in paths_in(data) if (tool := _tool_of(path))}
+    tool = next(iter(logs.values()), None)
     if tool is None:
         yield
         return
     fields = [str(name).rpartition(".")[2] for name in domain if name != "task"]
-    words = ["ppsmooth", "logs", "read", os.fspath(data), *["--metadata"] * bool(fields), *fields]
+    words = ["ppsmooth", "logs", "read", *logs, *["--metadata"] * bool(fields), *fields]
     advice = (
-        f"{os.fspath(data)!r} is a log of {tool.title}, and no table of units; run `{shlex.join(words)} "
+        f"{next(iter(logs))!r} is a log of {tool.title}, and no table of units; run `{shlex.join(words)} "
         "--out items.csv`, or `ppsmooth.logs.read`, and use that table, whose outcome is 'score'."
     )
     if not tool.tabular:

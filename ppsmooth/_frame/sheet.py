@@ -52,9 +52,17 @@ def make_sheet(
     return sheet.iloc[np.lexsort(order)].reset_index(drop=True)
 
 # %% ../../nbs/toolkit/frame/sheet.ipynb #0c771a80
+def _checks(ids: pd.Series) -> list[str]:
+    return [digest(text)[:6] for text in ids.tolist()]
+
+
+def _joined(columns: list[pd.Series]) -> pd.Series:
+    return sum((JOINT + as_names(column) for column in columns[1:]), as_names(columns[0]))
+
+
 def check_unaltered(ids: pd.Series, checks: pd.Series) -> None:
     """Refuse ids that are not the ones written in their rows."""
-    altered = checks.notna() & (checks != [digest(text)[:6] for text in ids.tolist()])
+    altered = checks.notna() & (checks != _checks(ids))
     if altered.any():
         raise InputError(
             f"The sheet's ids in {name_rows(ids.index[altered])} are not the ones that were "
@@ -65,15 +73,19 @@ def check_unaltered(ids: pd.Series, checks: pd.Series) -> None:
 
 def _check_order(table: pd.DataFrame, checks: pd.Series) -> None:
     """Refuse a table whose only columns of drawn ids have them in the wrong rows."""
+    if checks.isna().all():
+        return
     table, checks = table[checks.notna().to_numpy()], checks.dropna()
     known, misplaced = set(checks), None
-    for _, column in table.items():
-        if all(digest(text)[:6] in known for text in as_names(column.head(5))):
-            digests = [digest(text)[:6] for text in as_names(column)]
-            if digests == checks.tolist():
+    # An id is one column, or else the sheet's first few.
+    for places in [*([place] for place in range(table.shape[1])), [0, 1], [0, 1, 2]]:
+        columns = [table.iloc[:, place] for place in places if place < table.shape[1]]
+        if known.issuperset(_checks(_joined([column.head(5) for column in columns]))):
+            found = _checks(ids := _joined(columns))
+            if found == checks.tolist():
                 return
-            if set(digests) == known:
-                misplaced = as_names(column)
+            if set(found) == known:
+                misplaced = ids
     if misplaced is not None:
         check_unaltered(misplaced, checks)
 

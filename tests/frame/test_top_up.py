@@ -266,6 +266,15 @@ def test_every_reader_refuses_a_scrambled_sheet(first, tmp_path):
             read()
 
 
+def test_an_id_of_two_columns_is_checked_without_being_named(tmp_path):
+    pps.draw(UNITS, "task", 12, id=["task", "item"], labels=(path := tmp_path / "labels.csv"))
+    sheet = pps.read_table(path, text=["item"]).reset_index(drop=True).assign(label=range(12))
+    sizes = UNITS.groupby("task").size().reset_index(name="N")
+    assert pps.estimate(sheet, "label", "task", method="ht", sizes=sizes).table.n.sum() == 12
+    with pytest.raises(pps.InputError, match="sorted alone"):
+        pps.estimate(scrambled(sheet), "label", "task", sizes=sizes)
+
+
 @pytest.mark.parametrize("form", ["{:.5E}", "{:.14e}", "zeros"])
 def test_rounded_ids_are_named_as_the_cause(tmp_path, form):
     units = UNITS.assign(item=[str(123456789012345678 + 7_000_003 * i) for i in range(90)])
