@@ -51,7 +51,7 @@ def by_problem(sample: Sample, stated: bool) -> tuple[Sample, Index, bool]:
     domains = replace(
         sample.domains, size=size, aux_mean=group_sum(domain, aux, count) / size[:, None]
     )
-    rest = Unlabelled(domain[~seen], np.ones(np.sum(~seen)), aux[~seen], cluster[~seen])
+    rest = Unlabelled(domain[~seen], np.ones(len(first))[~seen], aux[~seen], cluster[~seen])
     problems = replace(
         sample,
         domains=domains,

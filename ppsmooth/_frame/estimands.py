@@ -143,7 +143,12 @@ def _totals(sample: Sample, per: Vector, rest_per: Vector | None) -> Vector:
 def _ratio(chain: _Chain, roles: Roles, rest_per: Vector | None, by_unit: bool) -> _Chain:
     sample, per, flagged = chain.sample, chain.per, chain.flagged
     total, known = _totals(sample, per, rest_per), rest_per is not None
-    pairs = None if known and not sample.infinite else (replace(sample, unlabelled=None), per)
+    pairs = None
+    if sample.infinite or not known:
+        # Flagged labels alone give no direct estimate of a domain that has other units.
+        usable = (sample.total(1.0 * ~flagged) > 0) | (sample.labels == sample.domains.size)
+        rows = usable[sample.domain]
+        pairs = replace(sample.take(rows), unlabelled=None), per[rows]
     zeros = not per.all() or (rest_per is not None and not rest_per.all())
     if by_unit and zeros and (known or not flagged.any()):
         if sample.domains.aux_names and not known:

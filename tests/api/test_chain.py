@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+import warnings
 from unittest.mock import patch
 
 import numpy as np
@@ -126,3 +127,12 @@ def test_raters_of_one_unit_must_agree_on_its_denominator():
     given["data"]["words"] += given["data"].rater.fillna(0)
     with pytest.raises(pps.InputError, match="differ in 'words'"):
         pps.estimate(**given)
+
+
+def test_flagged_labels_alone_never_stand_for_a_domain_in_a_rollup():
+    given = arguments("per flagged sizes")
+    rows = given["data"]
+    given["data"] = rows[rows.complaint | (rows.system > 0) | (rows.genre > 0)]
+    with warnings.catch_warnings(action="ignore", category=pps.DataWarning):
+        found = pps.estimate(**given, method="ht").rollup("system")
+    assert found.estimate.isna().tolist() == [True, False, False]
