@@ -16,6 +16,7 @@ from itertools import takewhile
 from typing import Any, NoReturn
 
 from .course import add_commands as add_course
+from .decisions import add_commands as add_decisions
 from .judge import add_commands as add_judge
 from .logs import add_commands as add_logs
 from .survey import add_commands as add_survey
@@ -58,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="ppsmooth", description=about)
     parser.add_argument("--version", action="version", version=f"ppsmooth {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for add in (add_survey, add_logs, add_judge, add_course):
+    for add in (add_survey, add_decisions, add_logs, add_judge, add_course):
         add(commands)
     return parser
 
@@ -84,4 +85,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
-    return 0
+    return getattr(options, "status", 0)  # a decision sets it before it prints

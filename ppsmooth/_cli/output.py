@@ -11,9 +11,12 @@ import warnings
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+from .._files.writing import atomic_path
 from .._views.wording import printable
+from ..errors import InputError
 
 # %% ../../nbs/toolkit/cli/output.ipynb #c5017e74
 def add_output(parser: ArgumentParser, what: str, default: str | None = None) -> Callable[..., Any]:
@@ -28,6 +31,22 @@ def add_output(parser: ArgumentParser, what: str, default: str | None = None) ->
 def say(*sentences: str) -> None:
     """Write messages to standard error."""
     print(*map(printable, sentences), sep="\n", file=sys.stderr)
+
+# %% ../../nbs/toolkit/cli/output.ipynb #54913d1a
+def check_plot_name(name: str) -> None:
+    """Refuse a name that ends in no format of a picture."""
+    if Path(name).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"End the plot's name {name!r} with .png, .svg or .pdf.")
+
+
+def save_plot(draw: Callable[[Any], Any], name: str) -> None:
+    """Write the figure that `draw` fills."""
+    from matplotlib.figure import Figure  # needs no display
+
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    draw(figure)
+    with atomic_path(name) as path:
+        figure.savefig(path, format=Path(name).suffix[1:].lower(), dpi=150)
 
 # %% ../../nbs/toolkit/cli/output.ipynb #5ad26916
 @contextmanager

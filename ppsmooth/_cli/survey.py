@@ -17,7 +17,7 @@ import pandas as pd
 from .._api.draw import carry_out, draw
 from .._api.estimate import analyse, estimate
 from .._api.plan import make_plan
-from .output import add_output, say, warnings_last
+from .output import add_output, check_plot_name, save_plot, say, warnings_last
 from ppsmooth._files.outputs import (
     check_path,
     check_replaceable,
@@ -29,7 +29,6 @@ from .._files.writing import atomic_path
 from .._options.calls import DrawOptions, EstimateOptions, PlanOptions
 from .._options.flags import add_options, from_flags
 from .._options.outcomes import add_outcome_flags, described
-from .._results.plan import Plan
 from .._results.result import command_text
 from .._results.several import Results
 from .._views.screen import paragraph, text_table
@@ -119,25 +118,15 @@ def _estimate(parsed: Namespace) -> None:
     _deliver(result.table, text, words, parsed.out, asked)
 
 # %% ../../nbs/toolkit/cli/survey.ipynb #4c6c5acc
-def _save_plot(planned: Plan, name: str) -> None:
-    from matplotlib.figure import Figure  # needs no display
-
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    planned.plot(figure.subplots())
-    with atomic_path(name) as path:
-        figure.savefig(path, format=Path(name).suffix[1:].lower(), dpi=150)
-
-
 def _plan(parsed: Namespace) -> None:
     start = ["labels", "share", "rmse", "rmse_low"]
     _check_out(parsed, start, lambda old: list(old.columns[:4]) == start)
     if parsed.plot is not None:
         check_path(parsed.plot, [parsed.data, parsed.labels, parsed.sizes])
-        if Path(parsed.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"End the plot's name {parsed.plot!r} with .png, .svg or .pdf.")
+        check_plot_name(parsed.plot)
     planned = make_plan(from_flags(PlanOptions, described(parsed)))
     if parsed.plot is not None:
-        _save_plot(planned, parsed.plot)
+        save_plot(lambda figure: planned.plot(figure.subplots()), parsed.plot)
     _deliver(planned.table, str(planned), [planned.summary, *planned.assumptions], parsed.out, {})
 
 # %% ../../nbs/toolkit/cli/survey.ipynb #9cc59f0a

@@ -19,7 +19,8 @@ from ..logs._records import Tool
 from ..logs._tools import tool_of
 
 # %% ../../nbs/toolkit/frame/log_files.ipynb #17fe5c6f
-def _tool_of(path: Path) -> Tool | None:
+def logged_by(path: Path) -> Tool | None:
+    """Return the tool that wrote a file, or the logs in a folder."""
     files = (
         [one for one in islice(path.rglob("*"), 200) if one.is_file()] if path.is_dir() else [path]
     )
@@ -29,7 +30,7 @@ def _tool_of(path: Path) -> Tool | None:
 @contextmanager
 def minding_logs(data: Source, domain: Sequence[str]) -> Iterator[None]:
     """Around the reading of a table: if it is a log, give the command that makes a table of it."""
-    logs = {str(path): tool for path in paths_in(data) if (tool := _tool_of(path))}
+    logs = {str(path): tool for path in paths_in(data) if (tool := logged_by(path))}
     tool = next(iter(logs.values()), None)
     if tool is None:
         yield

@@ -13,6 +13,7 @@ import pytest
 
 import ppsmooth
 from ppsmooth._options.calls import DrawOptions, EstimateOptions, PlanOptions
+from ppsmooth._options.decisions import GateOptions, MonitorOptions
 from tools import ROOT, notebooks
 
 # What each folder may import besides itself, `errors` and `style`. The chapters and `study` are
@@ -31,7 +32,7 @@ ALLOWED = {
     "_frame": "_files course logs",
     "_options": "_files _frame course",
     "_results": "_files _frame _options _views course",
-    "_api": "_files _frame _options _results course",
+    "_api": "_files _frame _options _results logs course",
     "logs": "_files",
     "judge": "_files",
     "teaching": "_files",
@@ -146,6 +147,8 @@ def test_no_lesson_imports_from_a_private_module():
         (ppsmooth.estimate, EstimateOptions),
         (ppsmooth.plan, PlanOptions),
         (ppsmooth.draw, DrawOptions),
+        (ppsmooth.gate, GateOptions),
+        (ppsmooth.monitor, MonitorOptions),
     ],
 )
 def test_a_function_and_its_command_have_the_same_defaults(call, kind):
