@@ -115,16 +115,14 @@ def _settle_mark(texts: list[str], doubtful: list[str], usual_mark: str | None) 
     return usual_mark if not shown and written == {usual_mark} else None
 
 
-def _examples(column: pd.Series, bad: Any) -> str:
-    cells = column[np.asarray(bad)]
-    values = list(dict.fromkeys(repr(spell(value)[:40]) for value in cells.iloc[:1000]))
-    return f"{listing(values[:3])} in {name_rows(cells.index)}"
-
-
 def _refuse(
     column: pd.Series, bad: Any, fault: str, way_out: str, kind: type[InputError] = InputError
 ) -> NoReturn:
-    raise kind(f"Column {column.name!r} {fault} ({_examples(column, bad)}); {way_out}.")
+    cells = column[np.asarray(bad)]
+    values = list(dict.fromkeys(repr(spell(value)[:40]) for value in cells.iloc[:1000]))
+    raise kind(
+        f"Column {column.name!r} {fault} ({listing(values[:3])} in {name_rows(cells.index)}); {way_out}."
+    )
 
 # %% ../../nbs/toolkit/files/values.ipynb #529bfd6c
 def _check_one_scale(
@@ -246,8 +244,9 @@ def _gaps_among_numbers(
         return False
     if numerals.sum() < 2 or any(_readings(texts[i]) for i in np.flatnonzero(unread)):
         return False
+    words = sorted({repr(spell(cell).strip()[:40]) for cell in column[unread[codes]]})
     warn(
-        f"Column {column.name!r} holds text among its numbers ({_examples(column, unread[codes])}), "
+        f"Column {column.name!r} holds text among its numbers ({listing(words, 3)}), "
         "which is read as missing; correct those cells, or empty them."
     )
     return True

@@ -15,6 +15,7 @@ import pandas as pd
 
 from .._files.arrays import named_array
 from .columns import Roles, index_domains
+from .odd_values import odd_scores
 from ..domains import Domains, Index, Mask, Matrix, Vector, group_sum
 from ..errors import InputError, counted, listing, name_rows, warn
 
@@ -85,7 +86,31 @@ def warn_of_redundancy(names: Sequence[str], products: Matrix, low: Vector, high
         else:  # sweep it out, leaving what it does not explain
             products = products - np.outer(products[column], products[column] / whole)
 
-# %% ../../nbs/toolkit/frame/auxiliaries.ipynb #5df5325d
+# %% ../../nbs/toolkit/frame/auxiliaries.ipynb #3bd48f76
+_PRECISION = np.finfo(float).eps
+
+
+def _checked_scores(name: str, values: Vector, rows: pd.Index) -> Vector:
+    known = values[~np.isnan(values)]
+    if not len(odd := odd_scores(known)):
+        return values
+    where, rest = np.isin(values, odd), known[~np.isin(known, odd)]
+    swamps = where & (np.abs(values) * _PRECISION > np.abs(rest).max())
+    effect = "can throw GREG and PPI far off" if (where & ~swamps).any() else "is read as missing"
+    warn(
+        f"The auxiliary {name!r} is {listing([f'{one:g}' for one in odd])} in {name_rows(rows[where])}, which "
+        f"{effect}, as its other values run from {rest.min():g} to {rest.max():g}; correct or empty those "
+        "cells if they are slips."
+    )
+    return np.where(swamps, np.nan, values)
+
+
+def far_origins(low: Vector, high: Vector) -> Vector:
+    """Return the least value of each auxiliary that varies only past its sixth digit, and else 0."""
+    span, size = high - low, np.maximum(np.abs(low), np.abs(high))
+    return np.where((8 * _PRECISION * size < span) & (span < 1e-6 * size), low, 0)
+
+# %% ../../nbs/toolkit/frame/auxiliaries.ipynb #0b0db55b
 def aux_values(table: pd.DataFrame, name: str) -> Vector:
     """Return an auxiliary's numbers, or its categories' numbers, with NaN for a gap."""
     column = named_array(table, name)
@@ -111,15 +136,21 @@ def describe_units(table: pd.DataFrame, roles: Roles) -> tuple[Domains, Index, M
     domains, index = index_domains(table, roles.domain)
     values = [aux_values(table, name) for name in roles.aux]
     levels = {name: getattr(named_array(table, name), "categories", ()) for name in roles.aux}
+    for place, name in enumerate(roles.aux):
+        if name != roles.pi and not len(levels[name]):
+            values[place] = _checked_scores(name, values[place], table.index)
     gaps = [np.isnan(one) for one in values]
     terms = aux_terms(roles.aux, levels, [int(np.count_nonzero(gap)) for gap in gaps], len(table))
     aux = np.empty((len(table), len(terms)), order="F")
     for place, term in enumerate(terms):
         aux[:, place] = _term_values(term, values[term.source], gaps[term.source], index)
+    low, high = aux.min(axis=0), aux.max(axis=0)
+    if (origin := far_origins(low, high)).any():
+        aux, low, high = aux - origin, low - origin, high - origin
     totals, names = group_sum(index, aux, len(domains)), tuple(term.name for term in terms)
     centred = aux - totals.sum(axis=0) / len(aux)
     asked = [term.name for term in terms if term.level != -1]
-    warn_of_redundancy(asked, centred.T @ centred, aux.min(axis=0), aux.max(axis=0))
+    warn_of_redundancy(asked, centred.T @ centred, low, high)
     means = totals / domains.size[:, None]
     return (
         replace(domains, aux_names=names, aux_mean=means, cluster_names=tuple(roles.cluster)),

@@ -11,15 +11,15 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from os import PathLike
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from .._files.arrays import named_array
+from .._files.arrays import column_array, named_array
 from .._files.margins import may_be_margin, without_margins
+from .._files.parts import paths_in
 from .._files.reading import Cells, Reading
 from .._files.values import ERRORS, Coding
 from .names import BLANK, encode_names, warn_of_lookalikes
@@ -176,8 +176,9 @@ def refuse_probabilities(name: str, rows: Any, example: float) -> NoReturn:
 
 def holds_weights(name: str, least: float, most: float) -> bool:
     """Tell from the labelled units' extremes whether a column given as `pi` holds weights."""
-    weights = bool(least >= 1 and most > 1)
-    if weights and not re.search(r"weight|wg?t|^w$", str(name).lower()):
+    named = bool(re.search(r"weight|wg?t|^w$", str(name).lower()))
+    weights = bool((least >= 1 or named) and most > 1)
+    if weights and not named:
         warn(
             f"The column {name!r} runs from {least:g} to {most:g}, so it is read as survey weights, "
             "1/pi; give it as `sampling_weight` if so, and divide it by 100 if it holds percentages."
@@ -274,9 +275,12 @@ def load_cells(
     cells = reading.cells(data, wanted)
     table = cells.stored
     plain = table.columns.is_unique and table.columns.nlevels == 1
-    if isinstance(data, str | PathLike) or len(table) < 4 or not plain:
+    if paths_in(data) or len(table) < 4 or not plain:
         return cells
     names = [named_array(table, name) for name in domain or table.columns[:1] if name in table]
-    if any(may_be_margin(column[end]) for column in names for end in (0, len(table) - 1)):
+    all_text = all(column_array(table, i).dtype.kind == "O" for i in range(table.shape[1]))
+    if all_text or any(
+        may_be_margin(column[end]) for column in names for end in (0, len(table) - 1)
+    ):
         return replace(cells, stored=without_margins(table))
     return cells

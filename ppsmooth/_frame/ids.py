@@ -39,8 +39,8 @@ def refuse_repeated_ids(first: Sequence[str], rows: Any) -> NoReturn:
     """Name the rows that repeat an id, and the ids of the first few."""
     raise InputError(
         f"Duplicate ids ({listing(show_ids(dict.fromkeys(first)))}) are in {name_rows(rows)}; "
-        "keep one row for each unit, name more columns in `id` to tell them apart, or give "
-        "`rater` (--rater) if they are different raters' labels."
+        "keep one row for each unit (--keep last, for retries or copies), name more columns in `id` to "
+        "tell them apart, or give `rater` (--rater) if they are different raters' labels."
     )
 
 

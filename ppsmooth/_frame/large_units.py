@@ -18,6 +18,7 @@ from ppsmooth._frame.auxiliaries import (
     Term,
     aux_terms,
     aux_values,
+    far_origins,
     refuse_unknown_aux,
     stand_ins,
     warn_of_redundancy,
@@ -162,9 +163,9 @@ def _summary(
     return np.split(known, len(columns) * np.arange(1, 5), axis=1)
 
 
-def _term_sql(term: Term, x: str) -> str:
+def _term_sql(term: Term, x: str, origin: float) -> str:
     if term.level is None:
-        return f"coalesce({x}, fill_{x})"
+        return f"coalesce({x}, fill_{x}) - '{float(origin)!r}'::DOUBLE"
     return (
         f"({x} IS NULL)::DOUBLE"
         if term.level < 0
@@ -192,14 +193,15 @@ def _with_terms(
         list(aux), levels, [int(scan.count - n) for n in counts.sum(axis=0)], scan.count
     )
     made, source = xs, "numbers"
-    if any(term.level is not None for term in terms):
+    origin = far_origins(np.nanmin(low, axis=0), np.nanmax(high, axis=0))
+    if origin.any() or any(term.level is not None for term in terms):
         fills = {
             f"fill_{x}": stand_ins(np.nan_to_num(sums[:, i]), counts[:, i])
             for i, x in enumerate(xs)
         }
         scan.store("fills", domain=np.arange(len(domains)), **fills)
         made, source = (
-            [_term_sql(term, xs[term.source]) for term in terms],
+            [_term_sql(term, xs[term.source], origin[term.source]) for term in terms],
             "numbers JOIN fills USING (domain)",
         )
     columns = ", ".join(f"{sql} AS t{i}" for i, sql in enumerate(made))

@@ -6,7 +6,6 @@
 __all__ = ['Outcome']
 
 # %% ../../nbs/toolkit/frame/outcome.ipynb #be05d2c0
-import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -19,7 +18,8 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from .._files.values import Coding, folded
-from ..domains import Index, Vector
+from .odd_values import odd_labels
+from ..domains import Vector
 from ..errors import InputError, listing, name_rows, require_choice, require_integer, warn
 
 # %% ../../nbs/toolkit/frame/outcome.ipynb #db8a90f0
@@ -53,7 +53,11 @@ def _check_attempts(pass_at: Any, pass_all: Any) -> None:
             require_integer(attempts, f"number of attempts in `{name}`", 1)
 
 
-def _check_unscored(unscored: Any, scale: tuple[float, float] | None) -> None:
+def _check_unscored(unscored: Any, scale: tuple[float, float] | None, rater: str | None) -> None:
+    if rater is not None:  # a rating that was not given is no failure of the unit
+        raise InputError(
+            "`unscored` cannot be combined with `rater`; fill in those ratings yourself."
+        )
     if not _is_number(unscored) or np.isinf(unscored):
         raise InputError(
             f"`unscored` is {unscored!r}; give the number that a unit without a score counts as, such as 0."
@@ -132,7 +136,7 @@ class Outcome:
             _check_values(self.values, self.missing or ())
         _check_attempts(self.pass_at, self.pass_all)
         if self.unscored is not None:
-            _check_unscored(self.unscored, self.scale)
+            _check_unscored(self.unscored, self.scale, self.rater)
         require_choice(self.better, ["higher", "lower"], "direction for `better`")
 
     def __str__(self) -> str:
@@ -157,45 +161,14 @@ def outcome_coding(outcome: Outcome) -> Coding:
             absent.append(float(text))
     return Coding(words, tuple(absent), settable=True)
 
-# %% ../../nbs/toolkit/frame/outcome.ipynb #c9614da1
-def _negative_codes(levels: Vector) -> Vector:
-    codes, rest = levels[levels < 0], levels[levels >= 0]
-    if not 0 < len(codes) <= 3 or len(rest) < 2 or (codes % 1).any():
-        return codes[:0]
-    two_sided = codes[0] == -rest[-1] and len(rest) <= len(codes) + 1
-    stepwise = (np.diff(levels) == 1).all() and (len(codes) > 1 or rest[-1] <= 2)
-    usual = re.fullmatch(r"-([1-9]|9+[0-9]|100)", f"{codes[-1]:.0f}")
-    return (
-        codes
-        if usual and not two_sided and not stepwise and (len(codes) == 1 or rest[0] > 0)
-        else codes[:0]
-    )
-
-
-def _far_above(levels: Vector, counts: Index) -> Vector:
-    reached = np.cumsum(counts)
-    for cut in range(max(len(levels) - 3, 2), len(levels)):
-        top, rest = levels[cut - 1], reached[cut - 1]
-        gap, span = levels[cut] - top, top - levels[0]
-        if gap < span:
-            continue
-        tail = 0 if counts[cut - 1] >= 3 else top - levels[np.searchsorted(reached, 0.85 * rest)]
-        coded = re.fullmatch(r"9+|9+[78]|88+|77+", f"{abs(levels[cut]):g}")
-        rare = reached[-1] - rest <= max(2, 0.01 * rest)
-        if rest >= 10 and (coded or rare) and gap >= (1 if coded else 3.5) * span + 15 * tail:
-            return levels[cut:]
-    return levels[:0]
-
-# %% ../../nbs/toolkit/frame/outcome.ipynb #f9565128
+# %% ../../nbs/toolkit/frame/outcome.ipynb #77fe14b1
 def check_labels(labels: Vector, rows: pd.Index, outcome: Outcome) -> None:
     """Refuse labels outside the scale; without one, warn of those that look like no label."""
     if outcome.scale is not None:
         low, high = outcome.scale
         odd = labels[(labels < low) | (labels > high)]
     else:
-        levels, counts = np.unique(labels, return_counts=True)
-        far = [_far_above(levels, counts), -_far_above(-levels[::-1], counts[::-1])]
-        odd = np.concatenate([_negative_codes(levels), *far])
+        odd = odd_labels(labels)
     if not len(odd):
         return
     where, odd = np.isin(labels, odd), np.unique(odd)

@@ -49,7 +49,7 @@ def implied_domains(
     if 0 < marked.sum() < count or labelled.sum() < (1 if marked.any() else count / 2):
         return None
     roles, pi = _chances(rows, roles, labelled)
-    if pi is None or pi.min() >= 1:
+    if pi is None or (pi == 1).all():
         return None
     if len(rows) < count:
         implied = np.sum(1 / pi)

@@ -368,9 +368,12 @@ def _spellings(scan: "Scan", name: Any, text: str, plain: str) -> pd.DataFrame:
     cells = scan.frame(f"SELECT DISTINCT {text} AS cell {odd} LIMIT {_MOST_SPELLINGS + 1}").cell
     if cells.empty:
         return pd.DataFrame()
-    # The extreme plain numbers come along, to show a column that mixes scales.
+    # The extreme plain numbers come along, to show a column that mixes scales. So do some other
+    # cells, since text among many numbers is a gap, and "None" beside a blank is in doubt.
     ends = scan.row(f"SELECT arg_min({text}, {plain}), arg_max({text}, {plain}) FROM source")
-    cells = pd.Series([*cells, *{end for end in ends if end is not None}], name=name, dtype=object)
+    early = scan.frame(f"SELECT DISTINCT {text} AS cell FROM (FROM source LIMIT 10000)").cell
+    others = [*early.fillna(""), *filter(None, ends)]
+    cells = pd.Series(list(dict.fromkeys([*cells, *others])), name=name, dtype=object)
     options = scan.reading.decimal, scan.layout.usual_mark, scan.reading.codings.get(name)
     try:
         values = as_numbers(cells, *options)

@@ -16,14 +16,17 @@ from .._files.options import naming
 from .._files.reading import Reading
 from ppsmooth._frame.auxiliaries import (
     aux_values,
+    far_origins,
     refuse_unknown_aux,
     warn_of_gaps,
     warn_of_redundancy,
 )
 from .columns import Roles, Source, domain_names, index_domains, load_cells
+from .failures import check_failures, with_unscored
 from .ids import cluster_codes, distinct, unit_ids
 from .labels import Gathered, locate_domains, sample_of
 from .ratings import one_row_each
+from .repeats import check_repeats
 from .sample_only import shared_item_column
 from .sheet import STAMP, read_stamps, rows_lost
 from .units import Rows, marked_as_sampled, wanted_columns
@@ -107,6 +110,7 @@ def gather_pair(
     if STAMP in table and roles.pi is None and "pi" in table:  # a sheet brings its own
         roles = replace(roles, pi="pi")
         table = cells.table(**wanted_columns(roles, joined=False))
+    table, scored = with_unscored(table, replace(roles, pi=None), marked_as_sampled(table, roles))
     ratings = pd.DataFrame()
     if roles.described.rater is not None:
         table, _, ratings = one_row_each(table, unit_ids(table, roles.id), roles)
@@ -122,11 +126,18 @@ def gather_pair(
     if not drawn.any() and len(table) < units:
         drawn = np.ones(len(table), dtype=bool)
     aux = _own_aux(table, roles, domains.aux_mean[domain])
+    origin = far_origins(aux.min(axis=0), aux.max(axis=0))
+    aux, domains = aux - origin, replace(domains, aux_mean=domains.aux_mean - origin)
     rows = Rows(table, domain, np.arange(len(table)), aux, cluster_codes(table, roles.cluster))
     found = sample_of(domains, rows, roles, drawn, rows_lost(read_stamps(table), units))
     _check_agreement(found.sample)
-    assert found.rows is not None
-    found = replace(found, gathers_on=shared_item_column(found.rows, found.sample, roles))
+    labelled = found.rows
+    assert labelled is not None
+    repeats = check_repeats(table, domain, rows.cluster, roles, infinite=False)
+    check_failures(table, roles, np.zeros(len(table), dtype=bool))
+    found = replace(found, assumptions=found.assumptions + scored)
+    if repeats is None:
+        found = replace(found, gathers_on=shared_item_column(labelled, found.sample, roles))
     # Without the other units nothing shows how the clusters were drawn, and whole is the safe guess.
     sample = replace(found.sample, drawn_by=0 if roles.cluster else None)
     return replace(found, sample=sample), table, ratings

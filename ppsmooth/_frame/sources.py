@@ -58,7 +58,13 @@ def is_scanned(
 
 # %% ../../nbs/toolkit/frame/sources.ipynb #f887722e
 def _from_population(
-    data: Source, roles: Roles, sheet: Sheet | None, scanned: bool, reading: Reading, by_unit: bool
+    data: Source,
+    roles: Roles,
+    sheet: Sheet | None,
+    scanned: bool,
+    reading: Reading,
+    by_unit: bool,
+    infinite: bool,
 ) -> tuple[Gathered, TableUnits | None, Sample]:
     """Return the sample, the table if it is in memory, and a form of the sample for the checks."""
     with ExitStack() as stack:
@@ -71,7 +77,11 @@ def _from_population(
                 units = TableUnits(data, roles, sheet is not None, reading)
         found = gather(units, roles, sheet)
         if isinstance(units, TableUnits):
-            return found, units, found.sample
+            repeats = units.check_rows(infinite)
+            # Repeated rows also make the labels fall together, and one warning is enough.
+            gathers_on = found.gathers_on if repeats is None else None
+            said = found.assumptions + units.assumptions
+            return replace(found, gathers_on=gathers_on, assumptions=said), units, found.sample
         in_cells = found.pi is None and needs_cells(found.sample) and found.sample.drawn_by is None
         return found, None, with_moments(units, found.sample) if in_cells else found.sample
 
@@ -99,11 +109,13 @@ def read_sample(
         if labels is not None and not roles.id:
             raise InputError("`labels` are joined to the table by id; name that column in `id`.")
         sheet = None if labels is None else read_sheet(labels, roles, each["labels"])
-        with minding_logs(data, roles.domain):
-            size = "their `pi`" if attempts_wanted(roles)[1] else "the domains' `sizes`"
-            way_out = f"give only the labelled rows, with {size}"
-            scanned = is_scanned(data, large, each["data"], steps, way_out)
-        found, units, drawn = _from_population(data, roles, sheet, scanned, each["data"], by_unit)
+        size = "their `pi`" if attempts_wanted(roles)[1] else "the domains' `sizes`"
+        way_out = f"give only the labelled rows, with {size}"
+        unscored = ["unscored"] * (roles.described.unscored is not None and sheet is None)
+        scanned = is_scanned(data, large, each["data"], steps + unscored, way_out)
+        found, units, drawn = _from_population(
+            data, roles, sheet, scanned, each["data"], by_unit, infinite
+        )
         if units is not None:
             table, ratings = units.table, (sheet or units).ratings
     if steps:

@@ -19,9 +19,18 @@ from .._files.arrays import arrow_text, column_array, named_array, series_of
 from .._files.reading import Reading
 from .._files.values import as_names
 from .auxiliaries import describe_units
-from .columns import Roles, Source, column_list, load_cells, probability_vector
+from ppsmooth._frame.columns import (
+    Roles,
+    Source,
+    column_list,
+    holds_weights,
+    load_cells,
+    probability_vector,
+)
+from .failures import check_failures, with_unscored
 from .ids import cluster_codes, distinct, unit_ids
 from .ratings import one_row_each
+from .repeats import check_repeats
 from .sheet import STAMP, unclaimed
 from ..domains import Domains, Index, Mask, Matrix, Vector
 from ..errors import InputError, name_rows
@@ -65,6 +74,8 @@ class Rows:
 
     def only(self, keep: Mask) -> "Rows":
         """Return some of the rows."""
+        if keep.all():
+            return self
         at = np.flatnonzero(keep)
         cluster = None if self.cluster is None else self.cluster[at]
         places = at if self.at is None else self.at[at]
@@ -154,7 +165,30 @@ def _may_be_clusters(values: Any, rows: Index) -> bool:
     least = next(counts) / 0.97
     return bool(least < rows.shape[1] and least < next(counts))
 
-# %% ../../nbs/toolkit/frame/units.ipynb #9935997f
+# %% ../../nbs/toolkit/frame/units.ipynb #3f76c98c
+_LEAST_WEIGHT = 1000  # so that the finite population correction is within 0.1% of 1
+
+
+def _with_counting_weights(table: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, list[str]]:
+    if roles.pi is None or roles.pi in roles.aux:
+        return table, []
+    weights = named_array(table, roles.pi)
+    if (
+        not 0 < (least := weights.min()) < 1
+        or np.isnan(named_array(table, roles.outcome)).mean() > 0.5
+    ):
+        return table, []
+    if not (roles.weighted or holds_weights(roles.pi, least, weights.max())):
+        return table, []
+    factor, counting = 10.0 ** np.ceil(np.log10(_LEAST_WEIGHT / least)), table.copy(deep=False)
+    counting[roles.pi] = weights * factor
+    said = (
+        f"Some weights in {roles.pi!r} are below 1, so they do not count units. The population is taken to be "
+        f"large, and the sizes N, for which they were multiplied by {factor:,.0f}, are right only in proportion."
+    )
+    return counting, [said]
+
+# %% ../../nbs/toolkit/frame/units.ipynb #5bc771ba
 class TableUnits:
     """A population that fits in memory."""
 
@@ -165,6 +199,13 @@ class TableUnits:
         wanted = wanted_columns(roles, joined)
         names = [*wanted["text"], *wanted["numbers"]]
         self.table = load_cells(data, names, roles.domain, roles.coded(reading)).table(**wanted)
+        self.joined, self.assumptions = joined, []
+        if not joined:
+            self.table, scored = with_unscored(
+                self.table, roles, marked_as_sampled(self.table, roles)
+            )
+            self.table, weighted = _with_counting_weights(self.table, roles)
+            self.assumptions = scored + weighted
         if roles.described.rater is not None and not joined:
             self.table, _, self.ratings = one_row_each(
                 self.table, unit_ids(self.table, roles.id), roles
@@ -172,6 +213,16 @@ class TableUnits:
         self.domains, self.domain, self.aux = describe_units(self.table, roles)
         self.ids = distinct(unit_ids(self.table, roles.id)) if roles.id else None
         self.cluster = cluster_codes(self.table, roles.cluster)
+
+    def check_rows(self, infinite: bool) -> Any:
+        """Warn of rows that are no units and of runs that failed; return any id that repeats."""
+        repeats = check_repeats(self.table, self.domain, self.cluster, self.roles, infinite)
+        id, answered = repeats or (None, np.zeros(len(self.table), dtype=bool))
+        if not self.joined:  # with a draw, the blanks are non-response or were never drawn
+            check_failures(
+                self.table, self.roles, ~answered & ~marked_as_sampled(self.table, self.roles).any()
+            )
+        return id
 
     def select(self, ids: pd.Series | None) -> Rows:
         if ids is not None and self.ids is not None:
@@ -181,6 +232,8 @@ class TableUnits:
             if self.roles.pi is not None:
                 probability_vector(self.table[self.roles.pi], keep, self.roles.weighted)
         position = np.flatnonzero(keep | marked_as_sampled(self.table, self.roles))
+        if len(position) == len(keep):  # spares a copy of every column
+            return Rows(self.table, self.domain, position, self.aux, self.cluster)
         cluster = None if self.cluster is None else self.cluster[position]
         return Rows(
             self.table, self.domain[position], position, self.aux[position], cluster, position

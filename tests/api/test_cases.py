@@ -60,8 +60,6 @@ def test_a_sample_alone_may_have_blanks_and_borrows_nothing_from_its_auxiliaries
     with pytest.warns(pps.DataWarning, match="Non-response: 2 of the 30"):
         table = ht(sample.assign(ok=sample.ok.mask(sample.id.isin([81, 85]))), pi="pi").table
     assert table.N.tolist() == [40] * 3 and table.n.tolist() == [10, 10, 8]
-    with pytest.raises(pps.InputError, match="do not count units"):
-        ht(sample.assign(w=[0.5, 1.5] * 15), sampling_weight="w")
 
 
 @pytest.mark.parametrize("weight", [4, 1, 1 / 30])

@@ -98,6 +98,14 @@ def test_the_warnings_are_the_same(labelled, tmp_path):
         assert any(doubt in text for text in said), doubt
 
 
+def test_an_auxiliary_with_text_in_it_or_far_from_zero_is_read_alike(labelled, tmp_path):
+    worded = labelled.astype({JUDGE: object})
+    worded.loc[100:800:100, JUDGE] = ["(Failed)", "refused"] * 4
+    assert_same_result(save(worded, tmp_path, "u.csv"), JUDGE, "greg", "pi")
+    late = labelled.assign(**{JUDGE: 1.7e12 + (4 * labelled[JUDGE]).round()})
+    assert_same_result(save(late, tmp_path), JUDGE, "logistic", "pi")
+
+
 def test_a_sheet_joins_a_large_population(units, tmp_path):
     path, sheet = save(units.drop(columns="ok"), tmp_path), tmp_path / "labels.xlsx"
     pps.draw(path, DOMAIN, 0.2, id=["group", "item"], labels=sheet, large=True)
@@ -110,7 +118,7 @@ def test_a_sheet_joins_a_large_population(units, tmp_path):
     "column, value, message",
     [
         (JUDGE, np.inf, "is infinite"),
-        (JUDGE, "high", "not a number"),
+        ("pi", "high", "not a number"),
         (JUDGE, "50%", "mixes percentages"),
         ("ok", np.inf, "is infinite"),
         ("pi", 10, "outside"),
