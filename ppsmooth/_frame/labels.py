@@ -26,6 +26,7 @@ from ppsmooth._frame.columns import (
     domain_table,
     probability_vector,
 )
+from .failures import with_unscored
 from .ids import show_ids, unit_ids
 from .names import clean_name
 from .outcome import check_labels
@@ -62,7 +63,8 @@ def _warn_of_blanks(domains: Domains, blanks: Index, lost: int, labels: int) -> 
         f"Non-response: {total:,} of the {total + labels:,} drawn units "
         f"{'was' if total == 1 else 'were'} left blank{' or deleted' * bool(lost)} "
         f"({some}{', '.join(where)}), which "
-        "biases the estimates if those units differ from the rest; label them if you can."
+        "biases the estimates if those units differ from the rest; label them if you can, or give "
+        "`unscored` if they were tried and failed."
     )
 
 # %% ../../nbs/toolkit/frame/labels.ipynb #a6d8e669
@@ -284,11 +286,13 @@ def _sample_alone(table: Domains, domains: Domains, rows: Rows, roles: Roles) ->
 def gather(units: Units, roles: Roles, sheet: Sheet | None) -> Gathered:
     """Return the sample of a population, whose labels are in a sheet or else in its own column."""
     if sheet is None:
-        rows, lost = units.select(None), 0
+        rows, lost, scored = units.select(None), 0, list[str]()
         drawn = marked_as_sampled(rows, roles)
     else:
         rows, roles, drawn = _join(units, sheet, roles)
         lost = rows_lost(sheet.stamps, int(units.domains.size.sum()))
+        table, scored = with_unscored(rows.table, roles, drawn)
+        rows = rows.holding(table)
     if STAMP in rows and rows[STAMP].notna().all() and len(rows):
         raise InputError(
             "The table is a labelling sheet, which has only the drawn units; give the whole "
@@ -297,6 +301,7 @@ def gather(units: Units, roles: Roles, sheet: Sheet | None) -> Gathered:
     if implied := implied_domains(units.domains, rows, roles, drawn):
         return _sample_alone(units.domains, implied[0], rows, implied[1])
     found = sample_of(units.domains, rows, roles, drawn, lost)
+    found = replace(found, assumptions=found.assumptions + scored)
     has_label = ~np.isnan(rows.cells(roles.outcome))
     labelled = rows.position[has_label]
     sample = replace(found.sample, unlabelled=units.unlabelled(found.sample, labelled))
