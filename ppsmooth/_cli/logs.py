@@ -62,7 +62,7 @@ def _write_sample(options: Namespace) -> None:
     command = TOOLS[options.tool].command
     print(f"Run the sample with: {command} {options.out} ...", file=sys.stderr)
 
-# %% ../../nbs/toolkit/cli/logs.ipynb #b5f581b9
+# %% ../../nbs/toolkit/cli/logs.ipynb #89c4e3e5
 def _add_scoring(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(
@@ -91,7 +91,7 @@ def _add_scoring(parser: ArgumentParser) -> None:
     )
     add_output(parser, "the table", "-")
 
-
+# %% ../../nbs/toolkit/cli/logs.ipynb #8b755102
 def add_commands(commands: Any) -> None:
     """Add `ppsmooth logs` to the command line."""
     about = "work with the logs of " + " and ".join(tool.title for tool in TOOLS.values())
