@@ -19,8 +19,6 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape
 
-import pandas as pd
-
 from .delimited import count_matches
 from .edit import Edit, NotEditable
 from .writing import excel_text, plain_rows
