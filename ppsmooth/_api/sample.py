@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/toolkit/api/sample.ipynb #26dfaeb6
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,12 +21,16 @@ from .._options.calls import SampleOptions
 from ..domains import Index
 from ..errors import warn
 from ..families import choose_family
+from ..sampling import with_aux
 
-# %% ../../nbs/toolkit/api/sample.ipynb #a85330e9
-def checked_sample(
-    options: SampleOptions, by_unit: bool = True, flagged: str | None = None
-) -> tuple[Gathered, Index]:
-    """Return the call's sample, and its row for each domain in the order of the names."""
+# %% ../../nbs/toolkit/api/sample.ipynb #14f08064
+def checked_labels(
+    options: SampleOptions,
+    by_unit: bool = True,
+    flagged: str | None = None,
+    judges: Sequence[str] = (),
+) -> Gathered:
+    """Return the call's sample as the table has it; `judges` are auxiliaries to read as labels are."""
     if options.level < 0.5:
         warn(
             f"At the level {options.level:g}, most intervals miss the truth; for 95% intervals give 0.95."
@@ -39,7 +44,7 @@ def checked_sample(
         options.cluster,
         options.sampling_weight,
     )
-    roles = replace(roles, flagged=flagged)
+    roles = replace(roles, flagged=flagged, judges=judges)
     reading = options.reading(data=options.data, labels=options.labels, sizes=options.sizes)
     infinite = getattr(options, "population", None) == "infinite"  # a plan has no such option
     found, drawn = read_sample(
@@ -61,11 +66,22 @@ def checked_sample(
             f"labelled for every system, so the intervals are probably too short; give that column as `cluster`."
         )
     elif found.pi is None:
-        check_randomness(drawn, roles.aux)
+        # A judge may have been run on the labelled units alone.
+        gaps = [f"{name} is missing" for name in judges]
+        others = [name for name in drawn.domains.aux_names if name not in gaps]
+        check_randomness(with_aux(drawn, others if judges else None), roles.aux)
     else:
         check_probabilities(drawn)
-    sample, place = in_content_order(found.sample)
     scale = roles.described.scale if found.estimand is None else found.estimand.label_scale
-    sample = replace(sample, family=choose_family(sample.outcome, scale))
+    family = choose_family(found.sample.outcome, scale)
+    return replace(found, sample=replace(found.sample, family=family))
+
+# %% ../../nbs/toolkit/api/sample.ipynb #ddd6fb3a
+def checked_sample(
+    options: SampleOptions, by_unit: bool = True, flagged: str | None = None
+) -> tuple[Gathered, Index]:
+    """Return the call's sample, and its row for each domain in the order of the names."""
+    found = checked_labels(options, by_unit, flagged)
+    sample, place = in_content_order(found.sample)
     estimand = found.estimand and found.estimand.rearranged(np.argsort(place))
     return replace(found, sample=sample, estimand=estimand), place

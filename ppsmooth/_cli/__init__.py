@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any, NoReturn
 
+from .audit import add_commands as add_audit
 from .course import add_commands as add_course
 from .decisions import add_commands as add_decisions
 from .judge import add_commands as add_judge
@@ -59,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="ppsmooth", description=about)
     parser.add_argument("--version", action="version", version=f"ppsmooth {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for add in (add_survey, add_decisions, add_logs, add_judge, add_course):
+    for add in (add_survey, add_decisions, add_audit, add_logs, add_judge, add_course):
         add(commands)
     return parser
 

@@ -8,12 +8,20 @@ __all__ = []
 # %% ../../nbs/toolkit/cli/output.ipynb #19f0da53
 import sys
 import warnings
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from ppsmooth._files.outputs import (
+    check_path,
+    check_replaceable,
+    check_report_name,
+    check_table_path,
+)
 from .._files.writing import atomic_path
 from .._views.wording import printable
 from ..errors import InputError
@@ -47,6 +55,21 @@ def save_plot(draw: Callable[[Any], Any], name: str) -> None:
     draw(figure)
     with atomic_path(name) as path:
         figure.savefig(path, format=Path(name).suffix[1:].lower(), dpi=150)
+
+# %% ../../nbs/toolkit/cli/output.ipynb #96238251
+def check_outputs(
+    parsed: Namespace, known: list[str], earlier: Callable[[pd.DataFrame], bool]
+) -> None:
+    """Refuse an --out, --report or --plot that would replace an input, or has the wrong ending."""
+    inputs = [parsed.data, parsed.labels, parsed.sizes, getattr(parsed, "baseline", None)]
+    if parsed.out not in (None, "-"):
+        check_table_path(parsed.out, inputs)
+        if not parsed.overwrite:
+            check_replaceable(parsed.out, known, earlier)
+    for flag, check_name in {"report": check_report_name, "plot": check_plot_name}.items():
+        if (name := getattr(parsed, flag, None)) is not None:
+            check_path(name, inputs)
+            check_name(name)
 
 # %% ../../nbs/toolkit/cli/output.ipynb #5ad26916
 @contextmanager

@@ -17,7 +17,14 @@ import pandas as pd
 from .._api.draw import carry_out, draw
 from .._api.estimate import analyse, estimate
 from .._api.plan import make_plan
-from .output import add_output, check_plot_name, save_plot, say, warnings_last
+from ppsmooth._cli.output import (
+    add_output,
+    check_outputs,
+    check_plot_name,
+    save_plot,
+    say,
+    warnings_last,
+)
 from ppsmooth._files.outputs import (
     check_path,
     check_replaceable,
@@ -55,15 +62,6 @@ def _draw(parsed: Namespace) -> None:
     say(said)
 
 # %% ../../nbs/toolkit/cli/survey.ipynb #10aa6171
-def _check_out(
-    parsed: Namespace, known: list[str], earlier: Callable[[pd.DataFrame], bool]
-) -> None:
-    if parsed.out not in (None, "-"):
-        check_table_path(parsed.out, [parsed.data, parsed.labels, parsed.sizes])
-        if not parsed.overwrite:
-            check_replaceable(parsed.out, known, earlier)
-
-
 def _deliver(
     table: pd.DataFrame,
     text: str,
@@ -90,10 +88,7 @@ def _estimate(parsed: Namespace) -> None:
         "first second estimate se lower upper",
         "n estimate probability note",
     )
-    _check_out(parsed, ["estimate"], lambda old: " ".join(old.columns).endswith(endings))
-    if parsed.report is not None:
-        check_path(parsed.report, [parsed.data, parsed.labels, parsed.sizes])
-        check_report_name(parsed.report)
+    check_outputs(parsed, ["estimate"], lambda old: " ".join(old.columns).endswith(endings))
     if parsed.out and parsed.compare and parsed.below is not None:
         raise InputError(
             "--out takes one table; give --compare or --below, and run again for the other."
@@ -120,10 +115,7 @@ def _estimate(parsed: Namespace) -> None:
 # %% ../../nbs/toolkit/cli/survey.ipynb #4c6c5acc
 def _plan(parsed: Namespace) -> None:
     start = ["labels", "share", "rmse", "rmse_low"]
-    _check_out(parsed, start, lambda old: list(old.columns[:4]) == start)
-    if parsed.plot is not None:
-        check_path(parsed.plot, [parsed.data, parsed.labels, parsed.sizes])
-        check_plot_name(parsed.plot)
+    check_outputs(parsed, start, lambda old: list(old.columns[:4]) == start)
     planned = make_plan(from_flags(PlanOptions, described(parsed)))
     if parsed.plot is not None:
         save_plot(lambda figure: planned.plot(figure.subplots()), parsed.plot)

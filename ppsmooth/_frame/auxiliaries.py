@@ -42,7 +42,11 @@ def warn_of_gaps(name: str, gaps: int, units: int) -> None:
 
 
 def aux_terms(
-    names: Sequence[str], levels: Mapping[str, Sequence[str]], gaps: Sequence[int], units: int
+    names: Sequence[str],
+    levels: Mapping[str, Sequence[str]],
+    gaps: Sequence[int],
+    units: int,
+    judges: Sequence[str] = (),
 ) -> list[Term]:
     """List the auxiliaries' columns, given the categories of those that are text."""
     terms, marks = [], []
@@ -51,7 +55,8 @@ def aux_terms(
         own = [Term(f"{name}={text}", source, level) for level, text in known[1:] or known]
         terms += own or [Term(name, source)]
         if lacking:
-            warn_of_gaps(name, lacking, units)
+            if name not in judges or lacking == units:  # an audit reports its own gaps
+                warn_of_gaps(name, lacking, units)
             marks.append(Term(f"{name} is missing", source, -1))
     return terms + marks
 
@@ -140,7 +145,9 @@ def describe_units(table: pd.DataFrame, roles: Roles) -> tuple[Domains, Index, M
         if name != roles.pi and not len(levels[name]):
             values[place] = _checked_scores(name, values[place], table.index)
     gaps = [np.isnan(one) for one in values]
-    terms = aux_terms(roles.aux, levels, [int(np.count_nonzero(gap)) for gap in gaps], len(table))
+    terms = aux_terms(
+        roles.aux, levels, [int(np.count_nonzero(gap)) for gap in gaps], len(table), roles.judges
+    )
     aux = np.empty((len(table), len(terms)), order="F")
     for place, term in enumerate(terms):
         aux[:, place] = _term_values(term, values[term.source], gaps[term.source], index)
@@ -150,7 +157,8 @@ def describe_units(table: pd.DataFrame, roles: Roles) -> tuple[Domains, Index, M
     totals, names = group_sum(index, aux, len(domains)), tuple(term.name for term in terms)
     centred = aux - totals.sum(axis=0) / len(aux)
     asked = [term.name for term in terms if term.level != -1]
-    warn_of_redundancy(asked, centred.T @ centred, low, high)
+    if not roles.judges:  # a judge that is constant, or copies another, is a finding
+        warn_of_redundancy(asked, centred.T @ centred, low, high)
     means = totals / domains.size[:, None]
     return (
         replace(domains, aux_names=names, aux_mean=means, cluster_names=tuple(roles.cluster)),

@@ -216,11 +216,14 @@ class Roles:
     weighted: bool = False  # whether `pi` is said to hold survey weights
     described: Outcome = Outcome("")
     flagged: str | None = None
+    judges: Sequence[str] = ()  # the auxiliaries that are audited, and so read as the outcome is
 
     def coded(self, reading: Reading) -> Reading:
         """Return the reading options with what the outcome's and the auxiliaries' cells mean."""
         codings = {name: Coding(ERRORS, categories=True) for name in self.aux if name != self.pi}
-        return replace(reading, codings=codings | {self.outcome: outcome_coding(self.described)})
+        own = outcome_coding(self.described)
+        codings |= dict.fromkeys(self.judges, replace(own, words={**ERRORS, **own.words}))
+        return replace(reading, codings=codings | {self.outcome: own})
 
     @property
     def numbers(self) -> list[str]:

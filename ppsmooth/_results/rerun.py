@@ -184,7 +184,7 @@ def command_line(
         one if isinstance(one, str) and one.isprintable() else "FILE" for one in _as_list(file)
     ]
     files = [f"./{one}" if one[:1] == "-" else one for one in files]
-    lines, lacking = [["ppsmooth", "estimate", *files]], []
+    lines, lacking = [["ppsmooth", call, *files]], []
     for name, value in given.items():
         words = _option(parser, name, value) if name != "outcome" else None
         found: Any = _outcome_lines(parser, value) if name == "outcome" else words and [words]

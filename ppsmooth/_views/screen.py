@@ -54,8 +54,10 @@ def paragraph(text: str, hang: int = 0) -> str:
 
 def briefing_text(briefing: Briefing) -> str:
     """Lay out a briefing, with its headings in a column of their own."""
-    hang = max(map(len, briefing.points), default=0) + 2
-    points = [paragraph(f"{name:{hang}}{text}", hang) for name, text in briefing.points.items()]
+    hang = min(max(map(len, briefing.points), default=0) + 2, 20)
+    points = [
+        paragraph(f"{name:{hang - 2}}  {text}", hang) for name, text in briefing.points.items()
+    ]
     return "\n\n".join(filter(None, [paragraph(briefing.headline), "\n".join(points)]))
 
 # %% ../../nbs/toolkit/views/screen.ipynb #313fa826

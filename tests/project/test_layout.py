@@ -12,6 +12,7 @@ import nbformat
 import pytest
 
 import ppsmooth
+from ppsmooth._options.audit import AuditOptions
 from ppsmooth._options.calls import DrawOptions, EstimateOptions, PlanOptions
 from ppsmooth._options.decisions import GateOptions, MonitorOptions
 from tools import ROOT, notebooks
@@ -147,6 +148,7 @@ def test_no_lesson_imports_from_a_private_module():
         (ppsmooth.estimate, EstimateOptions),
         (ppsmooth.plan, PlanOptions),
         (ppsmooth.draw, DrawOptions),
+        (ppsmooth.audit, AuditOptions),
         (ppsmooth.gate, GateOptions),
         (ppsmooth.monitor, MonitorOptions),
     ],
