@@ -6,12 +6,17 @@
 __all__ = ['averaging', 'chance_below', 'Ranks', 'rank_draws']
 
 # %% ../nbs/course/25_questions.ipynb #b50ef5f9
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtr, ndtri, stdtrit
 
+from ._design.sums import direct_scores, posterior_sums, split_normal
+from ._design.variance import Joint
+from .direct import Fit
 from .domains import Domains, Index, Matrix, Vector
+from .own_labels import LENT_LABELS
 from .sampling import Seed
 
 # %% ../nbs/course/25_questions.ipynb #6733c7e6
@@ -22,12 +27,160 @@ def averaging(domains: Domains, group: Index, weights: str = "size") -> sparse.c
     share = share / np.bincount(group, share)[group]
     return sparse.csr_array((share, (group, members)), shape=(group.max() + 1, len(domains)))
 
+# %% ../nbs/course/25_questions.ipynb #74249dfb
+def spans_several(rows: sparse.csr_array) -> bool:
+    """Tell whether a side of some sum holds more than one domain."""
+    return max(side.sum(axis=1).max(initial=0) for side in (rows > 0, rows < 0)) > 1
+
+
+def answering(fit: Fit, rows: sparse.csr_array) -> Fit:
+    """Return the fit whose estimates these sums add up."""
+    return fit.for_groups() if fit.for_groups and not fit.own and spans_several(rows) else fit
+
+
+def evidence_of(fit: Fit) -> Fit:
+    """Return the fit that the sums' intervals rest on: under "each", the domains' own labels."""
+    return fit.for_groups() if fit.for_groups and fit.own else fit
+
+# %% ../nbs/course/25_questions.ipynb #3fdc9dfd
+def pushing(rows: sparse.csr_array, side: int, below: Vector, above: Vector) -> sparse.csr_array:
+    """Weigh each domain's value for the direction in which it moves a sum towards this side."""
+    values = np.where(side * rows.data > 0, above[rows.indices], below[rows.indices])
+    return sparse.csr_array((np.abs(rows.data) * values, rows.indices, rows.indptr), rows.shape)
+
+
+def mean_allowance(margins: sparse.csr_array, allowances: sparse.csr_array) -> Vector:
+    """Average each row's allowances, weighing them by the squared margins."""
+    total = margins.power(2).sum(axis=1)
+    return (margins.power(2) * allowances).sum(axis=1) / np.where(total > 0, total, 1)
+
+# %% ../nbs/course/25_questions.ipynb #c44a4ddb
+def summed_variance(
+    joint: Joint, errors: sparse.csr_array, lent: float
+) -> tuple[Vector, Vector, Vector]:
+    """Return the variances of sums of `errors`, their degrees of freedom, and their design effects."""
+    variance, freedom = joint.combine(errors)
+    independent = errors.power(2).sum(axis=1)
+    if lent and joint.root is not None:
+        freedom = joint.combine(abs(errors))[1]  # errors that cancel leave the clusters as many
+        variance = variance + np.maximum(independent - variance, 0) * lent / (freedom + 1 + lent)
+    return variance, freedom, variance / np.where(independent > 0, independent, 1)
+
+# %% ../nbs/course/25_questions.ipynb #878cdb17
+def direct_sums(
+    fit: Fit, rows: sparse.csr_array, level: float, wanted: float, lent: float = LENT_LABELS
+) -> Fit:
+    """Add up direct estimates whose intervals have this `level`, with intervals at `wanted`."""
+    joint = fit.joint or Joint(np.full(len(fit.estimate), np.inf))
+    margins = np.array([fit.estimate - fit.lower, fit.upper - fit.estimate])
+    reach = stdtrit(joint.freedom, (1 + level) / 2)
+    se = margins.mean(axis=0) / reach if fit.se is None else fit.se
+    random, se = np.isfinite(se), np.nan_to_num(se, posinf=0)
+    variance, freedom, effect = summed_variance(
+        joint, rows @ sparse.diags_array(se), lent * fit.own
+    )
+    usual, further = (stdtrit(freedom, (1 + one) / 2) for one in (level, wanted))
+    allowances = np.maximum(margins - reach * se, 0)
+
+    def end(side: int) -> Vector:
+        parts = pushing(rows, side, *np.where(random, margins, 0))
+        allowance = mean_allowance(parts, pushing(rows, side, *allowances)) * np.maximum(effect, 1)
+        margin = np.minimum(usual * np.sqrt(variance) + allowance, parts.sum(axis=1))
+        fixed = pushing(rows, side, *np.where(random, 0, margins)).sum(axis=1)
+        return rows @ fit.estimate + side * (margin * further / usual + fixed)
+
+    lower, upper = end(-1), end(1)
+    return Fit(rows @ fit.estimate, lower, upper, np.sqrt(variance) + 0 * (upper - lower))
+
+# %% ../nbs/course/25_questions.ipynb #75edf15e
+def sums_of(fit: Fit, rows: sparse.csr_array, level: float, seed: Seed) -> Fit:
+    """Return the sums with their intervals, centred on the estimates that those rest on."""
+    source, several = evidence_of(fit), np.diff(rows.indptr) > 1
+    found = direct_sums(source, rows, level, level)
+    lower, upper, se = found.lower, found.upper, np.array(found.se)
+    if source.draw and several.any():
+        draws = posterior_sums(source, rows[several], seed)
+        lower[several], upper[several] = np.quantile(
+            draws, [(1 - level) / 2, (1 + level) / 2], axis=1
+        )
+        se[several] = draws.std(axis=1, ddof=1)
+    if fit.own:  # as in the table of "direct", the standard error is what the interval implies
+        se = (upper - lower) / (2 * ndtri((1 + level) / 2))
+    alone = rows[~several]
+    lower[~several] = alone.maximum(0) @ fit.lower + alone.minimum(0) @ fit.upper
+    upper[~several] = alone.maximum(0) @ fit.upper + alone.minimum(0) @ fit.lower
+    if fit.se is not None:
+        se[~several] = abs(alone) @ fit.se
+    sums = Fit(found.estimate, lower, upper, se)
+    return holding(sums, rows @ fit.estimate) if fit.own else sums
+
+
+def holding(fit: Fit, estimate: Vector) -> Fit:
+    """Stretch the intervals to hold these estimates."""
+    return replace(
+        fit, lower=np.minimum(fit.lower, estimate), upper=np.maximum(fit.upper, estimate)
+    )
+
+
+def combine_fit(fit: Fit, rows: sparse.csr_array, level: float = 0.95, seed: Seed = 0) -> Fit:
+    """Estimate weighted sums of the domain means, such as roll-ups and differences."""
+    fit = answering(fit, rows)
+    return replace(sums_of(fit, rows, level, seed), estimate=rows @ fit.estimate)
+
+# %% ../nbs/course/25_questions.ipynb #adfc5039
+def largest_gap(draws: Matrix, level: float) -> tuple[float, Vector]:
+    """Return the multiplier that holds for all pairs of rows together, and each pair's error."""
+    draws = draws - draws.mean(axis=1, keepdims=True)
+    worst, errors = np.zeros(draws.shape[1]), []
+    for row, own in enumerate(draws[:-1]):
+        gaps = own - draws[row + 1 :]
+        errors.append(se := gaps.std(axis=1))
+        varies = se > 1e-9 * np.abs(own).max()  # beyond rounding error
+        worst = np.fmax(worst, np.fmax.reduce(np.abs(gaps) / np.where(varies, se, np.inf)[:, None]))
+    return max(np.quantile(worst, level), ndtri((1 + level) / 2)), np.concatenate(errors)
+
+# %% ../nbs/course/25_questions.ipynb #0065a774
+def every_pair(fit: Fit, groups: sparse.csr_array, level: float = 0.95, seed: Seed = 0) -> Fit:
+    """Estimate each group less each later one, with intervals that hold all together."""
+    fit, (first, second) = answering(fit, groups), np.triu_indices(groups.shape[0], 1)
+    source, pairs = evidence_of(fit), groups[first] - groups[second]
+    if source.draw:
+        multiplier, se = largest_gap(posterior_sums(source, groups, seed), level)
+        centre = pairs @ source.estimate
+        found = Fit(centre, centre - multiplier * se, centre + multiplier * se, se)
+    else:
+        errors = (
+            direct_scores(source, groups, seed).T * direct_sums(source, groups, level, level).se
+        )
+        multiplier, _ = largest_gap(errors.T, level)
+        found = direct_sums(source, pairs, level, 2 * ndtr(multiplier) - 1)
+        if fit.own:
+            found = replace(found, se=(found.upper - found.lower) / (2 * multiplier))
+    return replace(holding(found, pairs @ fit.estimate), estimate=pairs @ fit.estimate)
+
 # %% ../nbs/course/25_questions.ipynb #ab161ae3
 def chance_below(draws: Matrix, threshold: float) -> Vector:
     """Return the share of each row's draws that fall below the threshold."""
     # A mean of exactly the threshold must not slip under it by rounding.
     below = draws < threshold - 1e-12 * np.nanmax(np.abs(draws), initial=0)
     return np.where(np.isnan(draws).any(axis=1), np.nan, below.mean(axis=1))
+
+# %% ../nbs/course/25_questions.ipynb #2462bc30
+def sums_below(
+    fit: Fit, rows: sparse.csr_array, threshold: float, level: float = 0.95, seed: Seed = 0
+) -> Vector:
+    """Return the chance that each weighted sum is below the threshold."""
+    fit = answering(fit, rows)
+    if fit.draw and not fit.own:
+        return chance_below(posterior_sums(fit, rows, seed), threshold)
+    sums = sums_of(fit, rows, level, seed)
+    gap = threshold - sums.estimate
+    margin = np.where(gap < 0, sums.estimate - sums.lower, sums.upper - sums.estimate)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        chance = np.nan_to_num(ndtr(ndtri((1 + level) / 2) * gap / np.abs(margin)), nan=0.5)
+    known = sums.lower == sums.upper
+    chance = np.where(known, chance_below(sums.estimate[:, None], threshold), chance)
+    return np.where(np.isnan(sums.upper - sums.lower), np.nan, chance)
 
 # %% ../nbs/course/25_questions.ipynb #991bcf73
 @dataclass(frozen=True, eq=False)
@@ -48,3 +201,42 @@ def rank_draws(draws: Matrix, level: float = 0.95, seed: Seed = 0) -> Ranks:
     ends = np.quantile(ranks, [(1 - level) / 2, (1 + level) / 2], axis=1, method="inverted_cdf")
     first, last = (ranks == 1).mean(axis=1), (ranks == len(ranks)).mean(axis=1)
     return Ranks(ranks.mean(axis=1), ends[0], ends[1], first, last)
+
+# %% ../nbs/course/25_questions.ipynb #03990248
+def combined_draws(fit: Fit, rows: sparse.csr_array, level: float, seed: Seed = 0) -> Matrix:
+    """Draw the weighted sums that `rows` describe; a row of the answer for each."""
+    fit = answering(fit, rows)
+    if fit.draw and not fit.own:
+        return posterior_sums(fit, rows, seed)
+    scores = direct_scores(evidence_of(fit), rows, seed)
+    return split_normal(sums_of(fit, rows, level, seed), scores, level)
+
+# %% ../nbs/course/25_questions.ipynb #01b16c44
+MOST_PAIRED = 100  # groups; their 4,950 pairs take about a second if they share thousands of items
+
+
+def rank_bounds(fit: Fit, groups: sparse.csr_array, level: float) -> tuple[Index, Index]:
+    """Return the best and the worst rank that each group's own labels allow, 1 being the highest."""
+    source, count = evidence_of(fit), groups.shape[0]
+    if 1 < count <= MOST_PAIRED:
+        first, second = np.triu_indices(count, 1)
+        gaps = direct_sums(
+            source, groups[first] - groups[second], level, 1 - (1 - level) / (count - 1)
+        )
+        winners = np.r_[first[gaps.lower > 0], second[gaps.upper < 0]]
+        losers = np.r_[second[gaps.lower > 0], first[gaps.upper < 0]]
+        return 1 + np.bincount(losers, minlength=count), count - np.bincount(
+            winners, minlength=count
+        )
+    sums = direct_sums(source, groups, level, 1 - (1 - level) / count)
+    above = count - np.searchsorted(np.sort(sums.lower), sums.upper, side="right")
+    return 1 + above, count - np.searchsorted(np.sort(sums.upper), sums.lower)
+
+
+def ranks_of(fit: Fit, rows: sparse.csr_array, level: float, seed: int) -> Ranks:
+    """Rank the weighted sums that `rows` describe, 1 being the highest."""
+    found = rank_draws(combined_draws(fit, rows, level, seed), level, seed + 1)
+    if not fit.own:
+        return found
+    best, worst = rank_bounds(fit, rows, level)
+    return replace(found, lower=np.minimum(found.lower, best), upper=np.maximum(found.upper, worst))

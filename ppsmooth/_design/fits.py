@@ -41,6 +41,7 @@ class Fit:
     details: Any = None  # what a model has to show in its diagnostics
     joint: Joint | None = None  # how direct estimates err together, under drawn clusters
     for_groups: Callable[[], "Fit"] | None = None  # a better fit to add up, if there is one
+    own: bool = False  # whether every answer must hold by the domains' own labels
 
 # %% ../../nbs/toolkit/design/fits.ipynb #77b91fce
 class Estimator(Protocol):
@@ -115,11 +116,13 @@ def varies(sample: Sample, values: Vector) -> Mask:
 # %% ../../nbs/toolkit/design/fits.ipynb #f41c1fda
 def shortfalls(sample: Sample) -> dict[str, Mask]:
     """Name the ways in which a domain's labels can say nothing about their own noise."""
-    labels, open_ = sample.design.units, ~sample.complete
+    open_ = ~sample.complete
+    labels = sample.design.units if open_.any() else sample.labels
+    agree = ~varies(sample, sample.outcome) if open_.any() else open_
     return {
         "no labels": labels == 0,
         "one cluster" if sample.design.clustered else "one label": open_ & (labels == 1),
-        "labels all agree": open_ & (labels > 1) & ~varies(sample, sample.outcome),
+        "labels all agree": open_ & (labels > 1) & agree,
     }
 
 # %% ../../nbs/toolkit/design/fits.ipynb #267b27ed

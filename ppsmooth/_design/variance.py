@@ -13,7 +13,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .populations import Domains, Index, Mask, Vector, group_sum, taxonomy_levels
+from ppsmooth._design.populations import (
+    Domains,
+    Index,
+    Mask,
+    Vector,
+    combine,
+    group_sum,
+    taxonomy_levels,
+)
 
 # %% ../../nbs/toolkit/design/variance.ipynb #7195c871
 def strata_by(domains: Domains, columns: Mask) -> Index:
@@ -97,6 +105,14 @@ class Weighting(Selection):
         return 1 / self.pi / np.bincount(self.domain, 1 / self.pi)[self.domain]
 
     @cached_property
+    def leverage(self) -> Vector:
+        """For each label, the share of its domain's weight that its sampling unit holds."""
+        if not (self.clustered and len(self.pi)):
+            return self.share
+        part = combine(self.unit, self.domain)
+        return np.bincount(part, self.share)[part]
+
+    @cached_property
     def unit_variance(self) -> Vector:
         """The variance of each weighted mean of independent labels that have variance one."""
         return group_sum(self.domain, self.correction * self.share**2, len(self.domains))
@@ -147,9 +163,9 @@ class Table(Weighting):
         totals, sizes = np.bincount(domain, count * predicted), np.bincount(domain, count)
         return predicted - totals[domain] / sizes[domain]
 
-# %% ../../nbs/toolkit/design/variance.ipynb #da06cc06
-class Design(Table):
-    """A sample's strata, sampling units and weights, and the variance of what is estimated from it."""
+# %% ../../nbs/toolkit/design/variance.ipynb #030f3370
+class Terms(Table):
+    """The terms whose sum is an estimate's error."""
 
     @cached_property
     def _restoring(self) -> Vector:
@@ -159,6 +175,11 @@ class Design(Table):
             first = self.members.indices[self.members.indptr[:-1]]
             drawn = np.bincount(self.stratum[first], minlength=len(drawn))[self.stratum]
         return np.sqrt(drawn / np.maximum(drawn - 1, 1))
+
+    @property
+    def error_domain(self) -> Index:
+        """The domain of each error term: the labels', or in an infinite population every row's."""
+        return self.rows[0] if self.infinite else self.domain
 
     def errors(self, residual: Vector, excess: Vector | None = None) -> Vector:
         """Return what each row adds to the error of its domain's estimated mean."""
@@ -173,17 +194,20 @@ class Design(Table):
 
     def root(self, errors: Vector) -> sparse.csr_array:
         """Add up `errors` by sampling unit and domain: the estimates' covariance is root.T @ root."""
-        unit, domain = (self.row_unit, self.rows[0]) if self.infinite else (self.unit, self.domain)
+        unit = self.row_unit if self.infinite else self.unit
         shape = unit.max(initial=0) + 1, len(self.domains)
-        return sparse.csr_array((errors, (unit, domain)), shape)
+        return sparse.csr_array((errors, (unit, self.error_domain)), shape)
+
+# %% ../../nbs/toolkit/design/variance.ipynb #c0992323
+class Design(Terms):
+    """A sample's strata, sampling units and weights, and the variance of what is estimated from it."""
 
     def covariance(self, first: Vector, second: Vector) -> Vector:
         """Return each domain's covariance from two sets of `errors`; NaN below two sampling units."""
         if self.clustered:
             products = (self.root(first) * self.root(second)).sum(axis=0)
         else:  # each row is its own sampling unit
-            domain = self.rows[0] if self.infinite else self.domain
-            products = group_sum(domain, first * second, len(self.domains))
+            products = group_sum(self.error_domain, first * second, len(self.domains))
         return np.where(self.unseen == 0, 0.0, np.where(self.units < 2, np.nan, products))
 
     def joint(self, errors: Vector) -> "Joint | None":

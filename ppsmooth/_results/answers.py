@@ -17,27 +17,27 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
-from .._design.design import units_per_domain, unseen_share
 from .._design.estimands import Estimand, WeightedDomains, wanted_fit
-from ppsmooth._design.sums import (
-    MOST_DRAWS,
-    answering,
-    combine_fit,
-    combined_draws,
-    every_pair,
-    spans_several,
-)
+from .._design.sums import MOST_DRAWS
 from .._files.arrays import frame_of
-from .._frame.columns import Columns, column_list, domain_table
+from .._frame.columns import Columns, column_list, domain_names, domain_table
 from .._frame.names import encode_names
 from .scale import Ends, cut_to
 from .._smoothing.summaries import Details, replay
 from .._views.wording import path_names
 from ..direct import Fit, shortfalls
 from ..domains import Domains, Index, Mask, taxonomy_levels
-from ..errors import InputError, counted, require_choice, warn
+from ..errors import InputError, counted, listing, require_choice, warn
 from ..metrics import ratio_of_groups
-from ..questions import averaging, chance_below, rank_draws
+from ppsmooth.questions import (
+    answering,
+    averaging,
+    combine_fit,
+    every_pair,
+    ranks_of,
+    spans_several,
+    sums_below,
+)
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/results/answers.ipynb #c2eece55
@@ -51,13 +51,15 @@ def note_column(notes: Mapping[str, Mask], rows: int) -> list[str]:
 # %% ../../nbs/toolkit/results/answers.ipynb #37d5fcdb
 def _with_borrowed_variance(sample: Sample, fit: Fit, level: float) -> Fit:
     missing = np.isnan(fit.upper - fit.lower) & np.isfinite(fit.estimate)
-    labels = np.maximum(units_per_domain(sample), 1)
-    missing &= (labels > 1) | (sample.drawn_by is None)
+    if fit.draw or fit.own or not missing.any():
+        return fit
+    labels = np.maximum(sample.design.units, 1)
+    missing &= (labels > 1) | (not sample.design.clustered)
     lenders = np.isfinite(fit.upper - fit.lower) & ~sample.complete & (sample.labels > 0)
-    if fit.draw or not (missing.any() and lenders.any()):
+    if not (missing.any() and lenders.any()):
         return fit
     score = stdtrit(fit.joint.freedom if fit.joint else np.inf, (1 + level) / 2)
-    per_unit = unseen_share(sample) / labels
+    per_unit = sample.design.unseen / labels
     se = (fit.upper - fit.lower) / (2 * score) if fit.se is None else fit.se
     pooled = np.average(se[lenders] ** 2 / per_unit[lenders], weights=labels[lenders])
     se = np.where(missing, np.sqrt(pooled * per_unit), se)
@@ -111,7 +113,9 @@ class Fitted:
     def summable(self) -> Fit:
         """The fit, with an interval for every domain that has an estimate."""
         fit = _with_borrowed_variance(self.sample, self.fit, self.level)
-        if fit.draw and len(fit.estimate) <= 500:  # 16 MB at most, and every question reuses them
+        if (
+            fit.draw and not fit.own and len(fit.estimate) <= 500
+        ):  # 16 MB at most, and every question reuses them
             fit = replace(
                 fit, draw=partial(replay, fit.draw(MOST_DRAWS, np.random.default_rng(self.seed)))
             )
@@ -146,17 +150,34 @@ def _sum_notes(fitted: Fitted, rows: sparse.csr_array) -> list[str]:
     """Say what each weighted sum owes to domains with too few labels."""
     absent, patched = np.isnan(fitted.fit.estimate), answering(fitted.summable, rows)
     no_interval = np.isnan(patched.upper - patched.lower)
+    unproven = (fitted.sample.labels == 0) & fitted.fit.own
     causes = {
         "no estimate, for want of labels in {}": absent,
-        "no variance can be estimated in {}": no_interval & ~absent,
+        "no variance can be estimated in {}": no_interval & ~absent & ~unproven,
         "variance borrowed for {}": np.isnan(fitted.fit.upper - fitted.fit.lower) & ~no_interval,
-        "no labels, so predicted from the model: {}": (fitted.sample.labels == 0) & ~absent,
+        "no labels, so predicted from the model: {}": (fitted.sample.labels == 0)
+        & ~absent
+        & ~unproven,
+        "no labels in {}, of which the others' labels prove nothing": unproven,
     }
     counts = {text: (rows != 0) @ where.astype(int) for text, where in causes.items()}
     return [
         "; ".join(text.format(counted(n[row], "domain")) for text, n in counts.items() if n[row])
         for row in range(rows.shape[0])
     ]
+
+
+def _require_labels(fitted: Fitted, rows: sparse.csr_array, answer: str) -> None:
+    """Refuse an answer that must hold by the domains' own labels, if one of its sides has none."""
+    labelled = 1.0 * (fitted.sample.labels > 0)
+    used = (abs(rows).sum(axis=0) > 0) & (labelled == 0)
+    unbounded = np.isnan(fitted.fit.upper - fitted.fit.lower)[used].any()
+    if fitted.fit.own and (unbounded or not (abs(rows) @ labelled).all()):
+        names = listing(sorted(domain_names(fitted.sample.domains.take(np.flatnonzero(used)))), 3)
+        raise InputError(
+            f"There are no labels in {names}, so no {answer} can hold by the domains' own labels; "
+            "label some units there, or use method 'auto' with `intervals` set to 'average'."
+        )
 
 
 def _intervals(fit: Fit, level: float, scale: Ends = None) -> dict[str, Any]:
@@ -256,10 +277,12 @@ def difference(fitted: Fitted, first: Any, second: Any, weights: str) -> pd.Seri
     domains, sides = fitted.domains, (_members(fitted, first), _members(fitted, second))
     if np.array_equal(*sides):
         raise InputError("Both sides name the same domains; name two different ones.")
-    rows = averaging(domains, sides[0] - 1, weights) - averaging(domains, sides[1] - 1, weights)
-    arguments = fitted.summing(rows, weights), rows, fitted.level, fitted.seed
-    answer = _intervals(combine_fit(*arguments), fitted.level)
-    answer["probability"] = chance_below(-combined_draws(*arguments), 0)
+    means = [averaging(domains, side - 1, weights) for side in sides]
+    _require_labels(fitted, sparse.vstack(means, format="csr"), "difference")
+    rows = means[0] - means[1]
+    fit = fitted.summing(rows, weights)
+    answer = _intervals(combine_fit(fit, rows, fitted.level, fitted.seed), fitted.level)
+    answer["probability"] = sums_below(fit, -rows, 0, fitted.level, fitted.seed)
     numbers = pd.Series({name: float(values[0]) for name, values in answer.items()})
     numbers.attrs["note"] = note = _sum_notes(fitted, rows)[
         0
@@ -276,21 +299,24 @@ def probability_below(fitted: Fitted, threshold: float, by: Columns, weights: st
             f"The threshold {threshold!r} is no number; give one on the outcome's scale."
         )
     table, rows = _groups(fitted, by, weights)
-    chance = chance_below(
-        combined_draws(fitted.summing(rows, weights), rows, fitted.level, fitted.seed), threshold
+    fit = fitted.summing(rows, weights)
+    chance = sums_below(fit, rows, threshold, fitted.level, fitted.seed)
+    if fit.own:
+        chance[rows @ fitted.sample.labels == 0] = np.nan
+    return _filled(
+        table, estimate=rows @ fit.estimate, probability=chance, note=_sum_notes(fitted, rows)
     )
-    estimate = rows @ fitted.summing(rows, weights).estimate
-    return _filled(table, estimate=estimate, probability=chance, note=_sum_notes(fitted, rows))
 
 # %% ../../nbs/toolkit/results/answers.ipynb #df91ae99
 def ranks(fitted: Fitted, by: Columns, weights: str, ascending: bool) -> pd.DataFrame:
     """Return each domain's or group's expected rank with its interval, best first."""
     table, rows = _groups(fitted, by, weights)
-    draws = combined_draws(fitted.summing(rows, weights), rows, fitted.level, fitted.seed)
-    if np.isnan(draws).any():
+    _require_labels(fitted, rows, "rank")
+    fit = fitted.summing(rows, weights)
+    if np.isnan(fit.upper - fit.lower).any():
         raise InputError("Some domains have no interval and cannot be ranked; use method 'auto'.")
-    found = rank_draws(-draws if ascending else draws, fitted.level, fitted.seed + 1)
-    columns = {"estimate": rows @ fitted.summing(rows, weights).estimate, "rank": found.mean}
+    found = ranks_of(fit, -rows if ascending else rows, fitted.level, fitted.seed)
+    columns = {"estimate": rows @ fit.estimate, "rank": found.mean}
     columns |= {"lower": found.lower, "upper": found.upper}
     columns |= {"p_first": found.first, "p_last": found.last}
     table = _filled(table, **columns, note=_sum_notes(fitted, rows))
@@ -308,6 +334,7 @@ def comparison(fitted: Fitted, by: Columns, weights: str) -> pd.DataFrame:
             f"There is no comparison of {counted(len(table), 'group')}; name domain columns with "
             f"from 2 to {MOST_COMPARED} values."
         )
+    _require_labels(fitted, rows, "comparison")
     names, rows = table.drop(columns=["N", "n"]), rows[table.index.to_numpy()]
     named = (
         names.iloc[:, 0].to_numpy()
