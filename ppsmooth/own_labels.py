@@ -19,7 +19,7 @@ from ._design.jackknife import within_slope
 from ._design.variance import Joint
 from ._numerics.medians import group_medians
 from .direct import Fit, corrected_mean, shortfalls
-from .domains import Mask, Vector
+from .domains import Index, Mask, Vector
 from .errors import require_level
 from .families import Family, family_of
 from .sampling import Sample
@@ -109,7 +109,7 @@ def lent_spread(own: Vector, spare: Vector, typical: float, lent: float) -> Vect
     return np.maximum(own, (spare * own + lent * typical) / (spare + lent))
 
 
-def skewness_towards(side: int, own: Vector, units: Vector, caution: float) -> Vector:
+def skewness_towards(side: int, own: Vector, units: Index, caution: float) -> Vector:
     """Return the skewness that each domain's bound on this side allows for."""
     average = np.average(own, weights=units)
     return np.maximum(side * own, side * average) + caution * np.sqrt(6 / (units + 3))

@@ -149,10 +149,8 @@ def every_pair(fit: Fit, groups: sparse.csr_array, level: float = 0.95, seed: Se
         centre = pairs @ source.estimate
         found = Fit(centre, centre - multiplier * se, centre + multiplier * se, se)
     else:
-        errors = (
-            direct_scores(source, groups, seed).T * direct_sums(source, groups, level, level).se
-        )
-        multiplier, _ = largest_gap(errors.T, level)
+        se = np.array(direct_sums(source, groups, level, level).se)
+        multiplier, _ = largest_gap(se[:, None] * direct_scores(source, groups, seed), level)
         found = direct_sums(source, pairs, level, 2 * ndtr(multiplier) - 1)
         if fit.own:
             found = replace(found, se=(found.upper - found.lower) / (2 * multiplier))

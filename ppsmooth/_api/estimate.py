@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 
 from .sample import checked_sample
-from .._design.design import sampling_units, units_per_domain
 from .._design.estimands import wanted_fit
 from .._design.unlabelled import condensed
 from .._files.options import PerTable
 from .._frame.columns import Columns, Source, column_list
-from .._frame.design_checks import check_thin_domains
+from .._frame.design_checks import check_tails, check_thin_domains
 from .._frame.labels import Gathered
 from .._frame.outcome import Outcome, as_outcome
 from .._options.calls import EstimateOptions
@@ -31,8 +30,8 @@ from .._results.several import Results
 from ..auto import choose_automatically
 from ..direct import GREG, HT, PPI, Estimator, Fit
 from ..domains import Index
+from ..each import with_own_intervals
 from ..errors import InputError, counted, listing, recorded_warnings, warn
-from ..estimators.own_intervals import with_own_intervals
 from ..exact import EBLUP, FH, PPS, PPTS, TFH
 from ..sampling import Sample
 from ..validation import checked_fit, name_of
@@ -77,13 +76,13 @@ def _choose(sample: Sample, auto: bool, given: list[Estimator], options: Estimat
 # %% ../../nbs/toolkit/api/estimate.ipynb #911e3a9e
 def _scope(sample: Sample) -> list[str]:
     names, stated = sample.domains.cluster_names, []
-    if sample.infinite:
+    if sample.design.infinite:
         drawn = f"clusters of {names[0]!r}" if names else "units"
         stated.append(
             f"The table's {drawn} are taken to be a random sample, and the means are those of {drawn} like these."
         )
     elif sample.drawn_by is not None:
-        count = counted(sampling_units(sample).max() + 1, "cluster")
+        count = counted(sample.design.unit.max() + 1, "cluster")
         stated.append(
             f"The labels are taken to be drawn together, in {count} of {names[sample.drawn_by]!r}."
         )
@@ -110,18 +109,19 @@ def _assumptions(sample: Sample, choice: Choice, options: EstimateOptions) -> li
             "Labels are assumed to be drawn at random within each domain, as no `pi` was given."
         )
     stated = [design] * bool(sample.pi.min() < 1) + _scope(sample)
-    if choice.fit.for_groups:
+    if choice.fit.for_groups and not choice.fit.own:
         stated.append("Roll-ups are direct estimates, since a smoother's biases add up.")
     if options.intervals == "each":
         stated.append(
-            "Each domain's interval is a confidence interval from its own labels, and holds for it by itself."
+            "Each domain's interval is a confidence interval from its own labels, and holds for it by itself. "
+            "Roll-ups, differences, chances and ranks rest on those labels too."
         )
     elif choice.fit.draw is not None:
         stated.append(
             "The intervals come from a model: they hold on average over the domains, and less "
             "often for a domain that is unlike the rest; set `intervals` to 'each' to cover that one too."
         )
-    few, folds = units_per_domain(sample)[~sample.complete], options.folds
+    few, folds = sample.design.units[~sample.complete], options.folds
     if choice.entries and (short := ((few > 1) & (few < folds)).sum()):
         stated.append(
             f"Validation leaves out one label at a time in {counted(short, 'domain')} with fewer "
@@ -164,6 +164,8 @@ def _analyse_one(options: EstimateOptions) -> Result:
         if options.intervals == "each":
             choice = replace(choice, fit=with_own_intervals(sample, choice.fit, options.level))
         check_thin_domains(sample, _thin_domain_advice(choice, auto, options))
+        if choice.fit.own:
+            check_tails(sample)
     fitted = _fitted(found, sample, place, choice.fit, options)
     assumptions = _assumptions(sample, choice, options) + found.assumptions
     result = Result(

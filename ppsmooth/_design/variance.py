@@ -110,7 +110,7 @@ class Weighting(Selection):
         if not (self.clustered and len(self.pi)):
             return self.share
         part = combine(self.unit, self.domain)
-        return np.bincount(part, self.share)[part]
+        return group_sum(part, self.share, len(part))[part]
 
     @cached_property
     def unit_variance(self) -> Vector:

@@ -16,6 +16,7 @@ from .columns import domain_names
 from ..direct import shortfalls
 from ..domains import Index, Matrix, Vector, group_sum
 from ..errors import listing, warn
+from ..own_labels import too_skewed
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/frame/design_checks.ipynb #010bdce4
@@ -122,4 +123,14 @@ def check_thin_domains(sample: Sample, consequence: str) -> None:
         warn(
             f"No variance can be estimated from the labels of {many} ({kinds}), "
             f"{'such as' if thin.sum() > 3 else 'namely'} {names}; {consequence}."
+        )
+
+# %% ../../nbs/toolkit/frame/design_checks.ipynb #773a0ebe
+def check_tails(sample: Sample) -> None:
+    """Warn when the outcome's tail is too long for the labels that a domain has."""
+    if too_skewed(sample):
+        warn(
+            "The outcome has so long a tail that one label decides a typical domain's mean, so the "
+            "intervals may be too short on that side; label more units, cap the outcome, or "
+            "estimate the share of units beyond a limit."
         )

@@ -15,9 +15,9 @@ from ..auto import Auto
 from ..crossed import Multilevel
 from ..direct import GREG, HT, PPI, Estimator
 from ..errors import InputError, require_choice
-from ..estimators.small_samples import SmallSample
 from ..exact import EBLUP, FH, PPS, PPTS, TFH
 from ..logistic import Logistic
+from ..own_labels import SmallSample
 from ..validation import name_of
 from ..workflow import paper_estimators
 

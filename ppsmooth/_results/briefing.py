@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._design.sums import combined_draws
 from .answers import Fitted
 from .._views.content import Briefing, Yardstick
 from .._views.wording import in_words, naming, number_style, path_names, roughly, short_label
 from ..domains import Index, Mask, Vector
 from ..errors import counted
+from ..questions import combined_draws
 
 # %% ../../nbs/toolkit/results/briefing.ipynb #52fbb941
 def group_standing(
@@ -31,7 +31,7 @@ def group_standing(
         return 0 * side
     share = (rows != 0) @ fitted.domains.weights("size")
     gaps = draws - np.average(draws[known], weights=share[known], axis=0)
-    tail = (1 - fitted.level) / 2 / (1 if fitted.fit.draw else len(table))
+    tail = (1 - fitted.level) / 2 / (1 if fitted.fit.draw and not fitted.fit.own else len(table))
     return side * ((gaps * side[:, None] > 0).mean(axis=1) >= 1 - tail)
 
 # %% ../../nbs/toolkit/results/briefing.ipynb #93d41096

@@ -13,8 +13,6 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri, stdtr
 
-from .._design.design import units_per_domain, unseen_share
-from .._design.sums import combine_fit
 from .._options.calls import EstimateOptions
 from .answers import Fitted
 from .scale import cut_to
@@ -22,44 +20,53 @@ from .._views.wording import roughly
 from ..direct import Fit
 from ..domains import Index, Mask, Vector
 from ..errors import counted
-from ..questions import averaging
+from ..questions import averaging, combine_fit, evidence_of
+from ..sampling import Sample
 from ..workflow import Choice
 
 # %% ../../nbs/toolkit/results/findings.ipynb #250368a4
-def _sure_by_model(fitted: Fitted, share: Vector, gap: Vector) -> Mask:
+def _sure_by_model(fitted: Fitted, share: Vector, side: Index) -> Mask:
     assert fitted.fit.draw is not None
     rng, batches = np.random.default_rng(fitted.seed), 10
     size, agree = int(np.clip(400_000 // len(share), 40, 200)), np.zeros(len(share))
     for _ in range(batches):
         draws = fitted.fit.draw(size, rng)
         overall = draws[:, share > 0] @ share[share > 0]
-        agree += ((draws - overall[:, None]) * gap > 0).mean(axis=0) / batches
+        agree += ((draws - overall[:, None]) * side > 0).mean(axis=0) / batches
     return agree >= (1 + fitted.level) / 2
 
 # %% ../../nbs/toolkit/results/findings.ipynb #2417118f
-def _sure_by_tests(fitted: Fitted, share: Vector, gap: Vector) -> Mask:
-    sample, se = fitted.sample, fitted.summable.se
-    if se is None:
-        se = (fitted.summable.upper - fitted.summable.lower) / (2 * ndtri((1 + fitted.level) / 2))
-    labels = np.maximum(units_per_domain(sample), 1)
-    design = unseen_share(sample) / labels
+def _cautious_errors(sample: Sample, fit: Fit, gap: Vector, level: float) -> Vector:
+    reach = ndtri((1 + level) / 2)
+    if fit.own:
+        return np.where(gap > 0, fit.estimate - fit.lower, fit.upper - fit.estimate) / reach
+    se = (fit.upper - fit.lower) / (2 * reach) if fit.se is None else fit.se
+    if sample.complete.all():
+        return se
+    labels = np.maximum(sample.design.units, 1)
+    design = sample.design.unseen / labels
     seen = np.isfinite(se) & (design > 0)
     pooled = (
         np.average(se[seen] ** 2 / design[seen], weights=labels[seen]) if seen.any() else np.nan
     )
-    own = np.sqrt(variance := np.where(sample.complete, 0.0, np.fmax(se**2, pooled * design)))
-    variance = (1 - 2 * share) * variance + share[share > 0] ** 2 @ variance[share > 0]
-    if joint := fitted.fit.joint:  # the domains' errors, and so the overall mean's, move together
+    return np.where(sample.complete, 0.0, np.sqrt(np.fmax(se**2, pooled * design)))
+
+
+def _sure_by_tests(fitted: Fitted, share: Vector, side: Index) -> Mask:
+    fit, known = evidence_of(fitted.summable), share > 0
+    gap = fit.estimate - share[known] @ fit.estimate[known]
+    own, joint = _cautious_errors(fitted.sample, fit, gap, fitted.level), fit.joint
+    variance = (1 - 2 * share) * own**2 + share[known] ** 2 @ own[known] ** 2
+    if joint and joint.root is not None:  # the domains' errors move together
         root = joint.root @ sparse.diags_array(np.nan_to_num(own))
         overall = root @ share
         variance = own**2 - 2 * root.T @ overall + overall @ overall
+    freedom = joint.freedom if joint and not fit.own else np.inf
     with np.errstate(divide="ignore", invalid="ignore"):
-        chance = np.nan_to_num(
-            2 * stdtr(joint.freedom if joint else np.inf, -np.abs(gap) / np.sqrt(variance)), nan=1.0
-        )
+        chance = np.nan_to_num(2 * stdtr(freedom, -np.abs(gap) / np.sqrt(variance)), nan=1.0)
     ordered = np.sort(chance[share > 0])
     passed = ordered <= (1 - fitted.level) * np.arange(1, len(ordered) + 1) / len(ordered)
-    return chance <= ordered[passed].max(initial=-1.0)
+    return (chance <= ordered[passed].max(initial=-1.0)) & (side * gap > 0)
 
 # %% ../../nbs/toolkit/results/findings.ipynb #30931c77
 @dataclass(frozen=True, eq=False)
@@ -87,8 +94,8 @@ def standing_of(fitted: Fitted) -> Standing:
     mean, rounding = overall.estimate[0], 1e-12 * np.abs(fit.estimate[known]).max()
     side = 1 * (fit.lower > mean + rounding) - 1 * (fit.upper < mean - rounding)
     if side.any():
-        test = _sure_by_model if fit.draw else _sure_by_tests
-        side *= test(fitted, rows.toarray()[0], fit.estimate - mean)
+        test = _sure_by_model if fit.draw and not fit.own else _sure_by_tests
+        side *= test(fitted, rows.toarray()[0], side)
     return Standing(overall, side[fitted.place])
 
 # %% ../../nbs/toolkit/results/findings.ipynb #6cc31134
