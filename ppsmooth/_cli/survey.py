@@ -20,7 +20,6 @@ from .._api.plan import make_plan
 from ppsmooth._cli.output import (
     add_output,
     check_outputs,
-    check_plot_name,
     save_plot,
     say,
     warnings_last,
@@ -28,8 +27,6 @@ from ppsmooth._cli.output import (
 from ppsmooth._files.outputs import (
     check_path,
     check_replaceable,
-    check_report_name,
-    check_table_path,
     emit,
 )
 from .._files.writing import atomic_path

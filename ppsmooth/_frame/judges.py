@@ -77,7 +77,7 @@ def as_verdicts(judged: Judged, threshold: float) -> Judged:
     sample = judged.sample
     sample = replace(sample, outcome=1.0 * (sample.outcome == family_of(sample).high), family=SHARE)
     rest = np.where(np.isnan(judged.rest), np.nan, judged.rest >= threshold)
-    return Judged(sample, 1.0 * (judged.score >= threshold), rest)
+    return Judged(sample, (judged.score >= threshold).astype(float), rest)
 
 # %% ../../nbs/toolkit/frame/judges.ipynb #e8a40147
 def check_same_scale(judged: Judged, judge: str, family: Family) -> None:

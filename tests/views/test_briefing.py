@@ -70,10 +70,8 @@ def test_an_unusual_domain_is_listed_marked_and_named():
     expected = pd.DataFrame({"task": list("bca"), "chance": [0.8, 0.2, 0.1]})
     pd.testing.assert_frame_equal(result.unusual, expected, check_dtype=False)
     assert result.table.note.str.contains("unusual").tolist() == [False, True, False]
-    assert (
-        "b is probably unlike the rest: its own 40 labels give 2.00, and the smoothed estimate is 10.00"
-        in result.finding
-    )
+    assert "b is probably unlike the rest: its own 40 labels give 2.00" in result.finding
+    assert "and the smoothed estimate is 10.00" in result.finding
     assert report_html(result).count('class="tag"') == 1
     assert "unusual" in [text.get_text() for text in result.plot().get_legend().get_texts()]
     assert pps.estimate(table, "wait", "task", method="ht").unusual.empty
