@@ -17,7 +17,7 @@ from .._frame.design_checks import check_probabilities, check_randomness
 from .._frame.labels import Gathered
 from .._frame.ordering import in_content_order
 from .._frame.sources import read_sample
-from .._options.calls import SampleOptions
+from .._options.calls import PlanOptions, SampleOptions
 from ..domains import Index
 from ..errors import warn
 from ..families import choose_family
@@ -82,6 +82,9 @@ def checked_sample(
 ) -> tuple[Gathered, Index]:
     """Return the call's sample, and its row for each domain in the order of the names."""
     found = checked_labels(options, by_unit, flagged)
-    sample, place = in_content_order(found.sample)
+    sample, place = found.sample, np.arange(len(found.sample.domains))
+    # Where every mean is known nothing is left to chance, though a plan still simulates.
+    if isinstance(options, PlanOptions) or not sample.complete.all():
+        sample, place = in_content_order(sample)
     estimand = found.estimand and found.estimand.rearranged(np.argsort(place))
     return replace(found, sample=sample, estimand=estimand), place

@@ -31,9 +31,18 @@ def group_sum(group: Index, values: NDArray, groups: int) -> NDArray:
     return totals
 
 # %% ../../nbs/toolkit/design/populations.ipynb #829ba7d8
+def renumbered(keys: Index) -> Index:
+    """Number some whole numbers from zero, in their order and without gaps."""
+    if not len(keys) or keys.min() < 0 or keys.max() > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)[1]
+    present = np.zeros(keys.max() + 1, dtype=bool)  # dense keys need no sort
+    present[keys] = True
+    return (np.cumsum(present) - 1)[keys]
+
+
 def combine(first: Index, second: Index) -> Index:
     """Number the distinct pairs of two codes, from zero."""
-    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+    return renumbered(first * (second.max() + 1) + second)
 
 # %% ../../nbs/toolkit/design/populations.ipynb #db6f8da9
 def taxonomy_levels(codes: Index) -> list[Index]:

@@ -17,6 +17,7 @@ import pandas as pd
 from .._design.clusters import chance_of_gathering, sampling_unit
 from .._design.design import cluster_chances
 from .._design.estimands import Estimand
+from .._design.populations import renumbered
 from .._files.values import as_names, as_numbers
 from ppsmooth._frame.columns import (
     Roles,
@@ -240,9 +241,7 @@ def _with_sampling_unit(sample: Sample, blank: Index) -> Sample:
     rest, labels = sample.unlabelled, len(sample.pi)
     assert rest and rest.cluster is not None and sample.cluster is not None
     codes = np.vstack([sample.cluster, blank, rest.cluster])
-    codes = np.column_stack(
-        [np.where(code < 0, -1, np.unique(code, return_inverse=True)[1]) for code in codes.T]
-    )
+    codes = np.column_stack([np.where(code < 0, -1, renumbered(code)) for code in codes.T])
     drawn, others = codes[: labels + len(blank)], codes[labels:]
     pi = np.r_[sample.pi, np.full(len(blank), sample.pi.mean())]
     unit = sampling_unit(drawn, others, np.r_[-np.ones(len(blank)), rest.count], pi)
@@ -275,7 +274,7 @@ def _sample_alone(table: Domains, domains: Domains, rows: Rows, roles: Roles) ->
     # Without the other units nothing shows how the clusters were drawn, and whole is the safe guess.
     sample = replace(found.sample, drawn_by=0 if roles.cluster else None)
     if sample.cluster is not None:
-        codes = [np.unique(code, return_inverse=True)[1] for code in sample.cluster.T]
+        codes = [renumbered(code) for code in sample.cluster.T]
         sample = replace(sample, cluster=np.column_stack(codes))
     assumptions = sample_only_assumptions(roles) + found.assumptions
     assert found.rows is not None
@@ -308,6 +307,6 @@ def gather(units: Units, roles: Roles, sheet: Sheet | None) -> Gathered:
     if rows.cluster is None:
         return replace(found, sample=sample, gathers_on=_gathering_column(units, sample, labelled))
     sample = _with_sampling_unit(sample, rows.cluster[drawn & ~has_label])
-    if found.pi is None and sample.drawn_by is not None:
+    if found.pi is None and sample.drawn_by is not None and sample.pi.min() < 1:
         sample = replace(sample, pi=cluster_chances(sample))
     return replace(found, sample=sample)

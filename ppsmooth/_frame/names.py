@@ -81,7 +81,8 @@ def encode_names(values: Any, most: int, column: Any = None) -> tuple[Index, lis
         ) from error
     if len(spellings) > most:
         return codes if lengths is None else codes.repeat(lengths), spellings
-    cleaned = [*map(clean_name, spellings)] + [BLANK] * bool(codes.min() < 0)
+    clean = {spelling: clean_name(spelling) for spelling in dict.fromkeys(spellings)}
+    cleaned = [clean[spelling] for spelling in spellings] + [BLANK] * bool(codes.min() < 0)
     names = list(dict.fromkeys(cleaned))
     names = names if ordered else sorted(names, key=_place)
     number = {name: code for code, name in enumerate(names)}

@@ -28,6 +28,9 @@ def _row_prints(columns: Matrix) -> NDArray[np.uint64]:
     """Hash each row's ranks within the `columns`, taking rounding error for a tie."""
     prints = np.zeros(columns.shape[1], dtype=np.uint64)
     for column in columns:
+        if column.min() == column.max():  # as are the chances in a fully labelled table
+            prints = _scrambled(prints + np.uint64(1))
+            continue
         order = column.argsort()
         ordered, steps = column[order], np.ones(len(order), dtype=np.uint64)
         steps[1:] = ordered[1:] - ordered[:-1] > 1e-11 * max(-ordered[0], ordered[-1])
