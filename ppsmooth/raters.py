@@ -34,15 +34,16 @@ def _variance_within(rows: Matrix, group: Index) -> float:
 
 # %% ../nbs/course/29_raters.ipynb #37ac4fa1
 NEGLIGIBLE = 1e-4  # a share of the ratings' standard deviation that no result would show
+CAUTIOUS_PAIRS = 2  # enough to matter beside a handful of second ratings, and not beside dozens
 
 
 def _comparisons(rows: Matrix, unit: Index, domain: Index, noise: float) -> tuple[Matrix, Vector]:
     """Stack the rows within units on those between units, and return their precisions too."""
-    spread = rows[:, -1].var() or 1.0
-    total = np.fmin(_variance_within(rows, domain), spread)
-    noise = max(total if np.isnan(noise) else noise, NEGLIGIBLE**2 * spread)
-    within, times = _centred(rows, unit), np.bincount(unit)[unit]
-    precision = 1 / (times * max(total - noise, 0) + noise)
+    spread, times = rows[:, -1].var() or 1.0, np.bincount(unit)[unit]
+    total = np.fmax(np.fmin(_variance_within(rows, domain), spread), NEGLIGIBLE**2 * spread)
+    pairs = 0 if np.isnan(noise) else len(unit) - len(np.unique(unit))
+    noise = (pairs * np.nan_to_num(noise) + CAUTIOUS_PAIRS * total) / (pairs + CAUTIOUS_PAIRS)
+    within, precision = _centred(rows, unit), 1 / (times * max(total - noise, 0) + noise)
     between = _centred(rows - within, domain, precision)
     return np.vstack([within, between]), np.r_[np.full(len(unit), 1 / noise), precision]
 

@@ -1,13 +1,17 @@
 """Several raters: their offsets, their agreement, and intervals that allow for both."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 from simulate import population, truth
 
 import ppsmooth as pps
 from ppsmooth._cli import main
+from ppsmooth.raters import fit_panel
 
 DOMAIN, RATED = ["group", "task"], pps.Outcome("y", rater="rater")
 UNITS = population(size=100).rename_axis("id").reset_index()
@@ -119,3 +123,15 @@ def test_offsets_errors_allow_for_raters_who_take_whole_clusters():
         raters = pps.estimate(table, RATED, method="ht", id="id", cluster="document").raters
         scores.append(raters.offset[0] / raters.se[0])
     assert 0.7 < np.std(scores) < 1.35  # without the design effect it is above 2
+
+
+def test_a_few_pairs_that_agree_by_luck_do_not_settle_the_offsets():
+    rng, unit, covered = np.random.default_rng(0), np.r_[np.arange(300), np.arange(5)], []
+    sample = pps.as_sample({"y": range(300)}, "y", None).take(unit)
+    for _ in range(200):
+        rater = np.r_[first := rng.integers(2, size=300), 1 - first[:5]]
+        liked = rng.normal(size=300)[unit] + rng.normal(0, 0.5, 305) + 0.4 * rater > 0.2
+        panel = fit_panel(replace(sample, outcome=1.0 * liked), unit, rater, 2)
+        missed = panel.offset[1] - (ndtr(0.2 / np.hypot(1, 0.5)) - 0.5)
+        covered.append(abs(missed) < 1.96 * np.linalg.norm(panel.root[1]))
+    assert np.mean(covered) > 0.9  # 0.67 if the five pairs' own noise is trusted
