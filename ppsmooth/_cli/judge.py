@@ -16,11 +16,9 @@ from typing import Any
 import pandas as pd
 
 from .output import add_output
-from .._files.options import READING
 from .._files.outputs import check_replaceable, check_table_path, emit, repeats
-from .._files.reading import read_table
-from .._options.calls import ReadingOptions
-from .._options.flags import add_options
+from .._options.calls import ShapeOptions
+from .._options.flags import add_options, from_flags
 from ..errors import InputError, counted
 
 # %% ../../nbs/toolkit/cli/judge.ipynb #0286592d
@@ -76,8 +74,8 @@ def _judge(options: Namespace) -> Any:
 def _units(options: Namespace) -> pd.DataFrame:
     if options.out != "-":
         check_table_path(options.out)
-    reading = {name: getattr(options, name) for name in READING}
-    table = read_table(options.file, text=options.columns, **reading)
+    reading = from_flags(ShapeOptions, options).reading(data=options.file)["data"]
+    table = reading.table(options.file, text=options.columns)
     if options.out != "-" and not options.overwrite:
         own = [options.name + ending for ending in ("", "_confidence", "_error")]
         check_replaceable(
@@ -150,5 +148,5 @@ def add_commands(commands: Any) -> None:
     add("--quiet", action="store_true", help="show no progress bar")
     _add_endpoint(parser)
     add_output(parser, "the table", "-")
-    add_options(parser, ReadingOptions, action="store", group="reading the file")
+    add_options(parser, ShapeOptions)
     parser.set_defaults(run=_run)

@@ -12,7 +12,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -280,30 +280,40 @@ def check_parquet(source: Any, packed: int, rows: int | None = None) -> None:
             if (seen := seen + len(batch)) >= count:
                 return
 
-# %% ../../nbs/toolkit/files/formats.ipynb #4defc1f9
+# %% ../../nbs/toolkit/files/formats.ipynb #93c143b0
 def _as_python(column: Any) -> Any:
     import pyarrow as pa
 
     try:
         return column.to_pandas(integer_object_nulls=True)
     except (pa.ArrowException, ValueError, OverflowError):
-        return column.cast(_with_times_as_text(column.type)).to_pandas(integer_object_nulls=True)
+        # The time zone goes first, since it may be one that this machine does not know.
+        column = column.cast(_with_times(column.type, _without_zone))
+        column = column.cast(_with_times(column.type, lambda _: pa.string()))
+        return column.to_pandas(integer_object_nulls=True)
 
 
-def _with_times_as_text(kind: Any) -> Any:
+def _without_zone(kind: Any) -> Any:
+    import pyarrow as pa
+
+    return pa.timestamp(kind.unit) if pa.types.is_timestamp(kind) else kind
+
+
+def _with_times(kind: Any, change: Callable[[Any], Any]) -> Any:
+    """Return a type with each date or time in it changed, at any depth."""
     import pyarrow as pa
 
     inner = [kind.field(i) for i in range(kind.num_fields)]
-    inner = [one.with_type(_with_times_as_text(one.type)) for one in inner]
+    inner = [one.with_type(_with_times(one.type, change)) for one in inner]
     if pa.types.is_struct(kind):
         return pa.struct(inner)
     if pa.types.is_map(kind):
         return pa.map_(*(one.type for one in inner[0].type))
     if inner:
         return pa.large_list(inner[0])
-    return pa.string() if pa.types.is_temporal(kind) else kind
+    return change(kind) if pa.types.is_temporal(kind) else kind
 
-
+# %% ../../nbs/toolkit/files/formats.ipynb #5db75bda
 def arrow_frame(table: Any, notes: bool = True) -> pd.DataFrame:
     """Return an Arrow table as a DataFrame; with `notes`, as pandas stored it."""
     import pyarrow as pa

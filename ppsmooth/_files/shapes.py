@@ -162,6 +162,7 @@ class Shape:
     long: Sequence[str] = ()
     wide: Sequence[str] = ()
     id: Sequence[str] = ()
+    partly: bool = False  # whether a condition on a column that the table lacks is passed over
 
     @property
     def columns(self) -> list[str]:
@@ -175,7 +176,7 @@ class Shape:
 
     def apply(self, table: pd.DataFrame, wanted: Sequence[Any]) -> pd.DataFrame:
         """Return the table with a row for each unit."""
-        later = [*wanted, *self.tested] if self.long or self.wide else []
+        later = [*wanted, *self.tested] if self.long or self.wide or self.partly else []
         optional = [name for name in later if name not in self.columns]
         table = with_columns(table, [*self.columns, *self.tested, *later], optional)[0]
         early = [one for one in self.where if _parts(one)[0] in table]
@@ -186,7 +187,7 @@ class Shape:
             table = _spread(table, self, wanted)
         if self.wide:
             table = _stack(with_columns(table, self.wide[1:])[0], self.wide[0], self.wide[1:])
-        if late := [one for one in self.where if one not in early]:
+        if late := [one for one in self.where if one not in early and not self.partly]:
             table = _rows_where(with_columns(table, [_parts(one)[0] for one in late])[0], late)
         return table
 

@@ -180,28 +180,22 @@ def _warn(repeats: _Repeats, others: list[OtherColumn], roles: Roles, outcome: V
 _PROBE_ROWS, _FEWEST_KINDS = 400, 20  # twenty even counts are a chance of one in a million
 
 
-def _warn_of_whole_copies(table: pd.DataFrame, domain: Index, labelled: Mask) -> None:
+def _times_copied(table: pd.DataFrame, domain: Index, labelled: Mask) -> int:
     sizes = np.bincount(domain)
     if np.gcd.reduce(np.r_[sizes, np.bincount(domain, labelled).astype(int)]) == 1:
-        return
+        return 1
     probe = table[domain <= np.searchsorted(sizes.cumsum(), _PROBE_ROWS)]
     kind = np.zeros(len(probe), dtype=np.intp)
-    for name, column in probe.items():
+    for _, column in probe.loc[:, probe.columns != "file"].items():
         code, cells = cell_codes(column)
-        kind = kind if name == "file" else pd.factorize(kind * len(cells) + code)[0]
-        if (times := np.gcd.reduce(np.bincount(kind))) == 1:
-            return
-    if kind.max() >= _FEWEST_KINDS:
-        warn(
-            f"The rows repeat: each comes {times} times, as when an export is appended again, and every "
-            "copy counts as a unit; delete the copies."
-        )
+        kind = pd.factorize(kind * len(cells) + code)[0]
+    return int(np.gcd.reduce(np.bincount(kind))) if kind.max() >= _FEWEST_KINDS else 1
 
 # %% ../../nbs/toolkit/frame/repeats.ipynb #6292c7d9
 def check_repeats(
     table: pd.DataFrame, domain: Index, cluster: Index | None, roles: Roles, infinite: bool
-) -> tuple[Any, Mask] | None:
-    """Warn of an id that repeats; return its column, and the rows whose id has a label somewhere."""
+) -> Mask | None:
+    """Warn of rows that repeat; if any do, return those that another row's label accounts for."""
     independent = infinite and roles.cluster in ([], [ORIGIN])
     if roles.id and not independent:  # the analyst has said what a unit is
         return None
@@ -228,7 +222,11 @@ def check_repeats(
             answered = np.ones(len(table), dtype=bool)
             labels = np.bincount(repeats.group, ~np.isnan(outcome[repeats.rows]))
             answered[repeats.rows] = labels[repeats.group] > 0
-            return id.name, answered
-    if not (named or roles.cluster):
-        _warn_of_whole_copies(table, domain, ~np.isnan(outcome))
-    return None
+            return answered
+    if named or roles.cluster or (times := _times_copied(table, domain, ~np.isnan(outcome))) == 1:
+        return None
+    warn(
+        f"The rows repeat: each comes {times} times, as when an export is appended again, and every "
+        "copy counts as a unit; delete the copies."
+    )
+    return np.zeros(len(table), dtype=bool)

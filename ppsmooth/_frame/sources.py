@@ -79,7 +79,7 @@ def _from_population(
         if isinstance(units, TableUnits):
             repeats = units.check_rows(infinite)
             # Repeated rows also make the labels fall together, and one warning is enough.
-            gathers_on = found.gathers_on if repeats is None else None
+            gathers_on = None if repeats else found.gathers_on
             said = found.assumptions + units.assumptions
             return replace(found, gathers_on=gathers_on, assumptions=said), units, found.sample
         in_cells = found.pi is None and needs_cells(found.sample) and found.sample.drawn_by is None

@@ -214,15 +214,16 @@ class TableUnits:
         self.ids = distinct(unit_ids(self.table, roles.id)) if roles.id else None
         self.cluster = cluster_codes(self.table, roles.cluster)
 
-    def check_rows(self, infinite: bool) -> Any:
-        """Warn of rows that are no units and of runs that failed; return any id that repeats."""
-        repeats = check_repeats(self.table, self.domain, self.cluster, self.roles, infinite)
-        id, answered = repeats or (None, np.zeros(len(self.table), dtype=bool))
-        if not self.joined:  # with a draw, the blanks are non-response or were never drawn
+    def check_rows(self, infinite: bool) -> bool:
+        """Warn of rows that are no units and of runs that failed; tell whether rows repeat."""
+        answered = check_repeats(self.table, self.domain, self.cluster, self.roles, infinite)
+        if not self.joined:
+            # With a draw, a blank is non-response or was never drawn.
+            undrawn = np.full(len(self.table), not marked_as_sampled(self.table, self.roles).any())
             check_failures(
-                self.table, self.roles, ~answered & ~marked_as_sampled(self.table, self.roles).any()
+                self.table, self.roles, undrawn if answered is None else undrawn & ~answered
             )
-        return id
+        return answered is not None
 
     def select(self, ids: pd.Series | None) -> Rows:
         if ids is not None and self.ids is not None:

@@ -98,6 +98,8 @@ class ShapeOptions(ReadingOptions):
 
     def reading(self, **tables: Any) -> dict[str, Reading]:
         each = super().reading(**tables)
+        if self.where and "labels" in each:  # a sheet loses the rows that its population does
+            each["labels"] = replace(each["labels"], shape=Shape(self.where, partly=True))
         return each | {"data": replace(each["data"], shape=self.shape)}
 
 # %% ../../nbs/toolkit/options/calls.ipynb #f8affd51

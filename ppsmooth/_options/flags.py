@@ -26,11 +26,11 @@ def flag(group: str, help: str, default: Any = MISSING, **parsing: Any) -> Any:
     return field(default=default, metadata={"group": group, "help": help, **parsing})
 
 
-def add_options(parser: ArgumentParser, kind: Any, **changes: Any) -> None:
+def add_options(parser: ArgumentParser, kind: Any) -> None:
     """Give a parser the flags of a class of options."""
     groups: dict[str, Any] = {}
     for each in filter(lambda each: each.metadata, fields(kind)):
-        parsing = {**each.metadata, **changes}
+        parsing = dict(each.metadata)
         title, off, name = parsing.pop("group"), parsing.pop("off", ""), each.name.replace("_", "-")
         if title not in groups:
             groups[title] = parser.add_argument_group(*title.split(": ", 1))
