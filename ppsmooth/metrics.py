@@ -60,7 +60,7 @@ def ratio_of_groups(
     centre = np.sum([(side > 0).T @ (side @ own) for side in sides], axis=0)
     units, _ = linearised(sample, per, centre=centre)
     direct = HT().fit(units, level)
-    if fit.draw is None and np.isfinite(direct.lower).all():
+    if not (fit.draw or fit.own) and np.isfinite(direct.lower).all():  # the paper's, as they are
         return direct
     return direct_for_groups(units, corrected_mean(units), fit, level)
 
