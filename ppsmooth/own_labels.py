@@ -52,7 +52,14 @@ def jackknife_errors(sample: Sample, slope: Vector) -> Vector:
     errors[: len(others)] *= (1 - 1 / design.units[sample.domain]) / others
     return errors
 
-# %% ../nbs/course/22_own_labels.ipynb #957bdd0a
+# %% ../nbs/course/22_own_labels.ipynb #0005d369
+def ratio_bias(sample: Sample, values: Vector) -> Vector:
+    """Estimate the bias that each weighted mean gets from dividing by a random total weight."""
+    guess = np.average(values, weights=1 / sample.pi)
+    missing = 1 - sample.total(1 / sample.pi) / sample.domains.size
+    return missing * np.nan_to_num(sample.mean(values) - guess)
+
+# %% ../nbs/course/22_own_labels.ipynb #b6978a1a
 ENOUGH_OF_EACH = 10  # with fewer passes or failures, an estimated variance is often far too small
 
 
@@ -62,6 +69,7 @@ class Evidence:
 
     estimate: Vector
     errors: Vector  # the design's error terms
+    bias: Vector
     typical: float  # the variance of one label in a typical domain
     bound: Callable[[int, Any], Vector]  # from a side and a tail to each domain's bound
 
@@ -90,7 +98,11 @@ def proportion_evidence(sample: Sample, family: Family, enough: int = ENOUGH_OF_
         return family.low + span * np.clip(clopper_pearson(share, worth, side, tail), least, most)
 
     errors = np.where(ample[design.error_domain], helped, jackknife_errors(sample, 0 * slope))
-    return Evidence(family.low + span * share, span * errors, span**2 * sample.outcome.var(), bound)
+    residual = sample.outcome - sample.aux @ slope
+    bias = np.where(ample, ratio_bias(sample, residual), ratio_bias(sample, sample.outcome))
+    return Evidence(
+        family.low + span * share, span * errors, span * bias, span**2 * sample.outcome.var(), bound
+    )
 
 # %% ../nbs/course/22_own_labels.ipynb #9bd12466
 def score_margin(spread: Vector, factor: Vector, skewness: Vector, reach: Vector) -> Vector:
@@ -166,7 +178,7 @@ def mean_evidence(
         # Labels that are all the same say nothing about how far another unit could lie.
         return np.where(sample.complete | (np.ptp(outcome) > 0), found, np.nan)
 
-    return Evidence(estimate, errors, float(typical), bound)
+    return Evidence(estimate, errors, ratio_bias(sample, helped.residual), float(typical), bound)
 
 # %% ../nbs/course/22_own_labels.ipynb #2652d277
 def own_evidence(sample: Sample) -> Evidence:
@@ -188,9 +200,9 @@ def summable_fit(sample: Sample, evidence: Evidence, level: float) -> Fit:
     lower, upper = (evidence.bound(side, (1 - level) / 2) for side in (-1, 1))
     variance = design.covariance(errors, errors)
     variance = np.where(np.isnan(variance), evidence.typical * kish_factor(sample), variance)
-    se = np.where(sample.labels > 0, np.sqrt(variance), np.nan)
+    se = np.where(sample.labels > 0, np.sqrt(variance + evidence.bias**2), np.nan)
     joint = design.joint(errors) or Joint(design.units - 1.0 + LENT_LABELS)
-    return Fit(evidence.estimate, lower, upper, se, joint=joint, own=True)
+    return Fit(evidence.estimate, lower, upper, se, joint=joint, own=True, bias=evidence.bias)
 
 
 def cautious_notes(sample: Sample, width: Vector) -> dict[str, Mask]:

@@ -87,7 +87,8 @@ def direct_sums(
         allowance = mean_allowance(parts, pushing(rows, side, *allowances)) * np.maximum(effect, 1)
         margin = np.minimum(usual * np.sqrt(variance) + allowance, parts.sum(axis=1))
         fixed = pushing(rows, side, *np.where(random, 0, margins)).sum(axis=1)
-        return rows @ fit.estimate + side * (margin * further / usual + fixed)
+        drift = 0 if fit.bias is None else np.maximum(-side * (rows @ fit.bias), 0)
+        return rows @ fit.estimate + side * (margin * further / usual + fixed + drift)
 
     lower, upper = end(-1), end(1)
     return Fit(rows @ fit.estimate, lower, upper, np.sqrt(variance) + 0 * (upper - lower))

@@ -42,6 +42,7 @@ class Fit:
     joint: Joint | None = None  # how direct estimates err together, under drawn clusters
     for_groups: Callable[[], "Fit"] | None = None  # a better fit to add up, if there is one
     own: bool = False  # whether every answer must hold by the domains' own labels
+    bias: Vector | None = None  # too noisy to subtract from one domain, but it adds up in a group
 
 # %% ../../nbs/toolkit/design/fits.ipynb #77b91fce
 class Estimator(Protocol):
