@@ -68,11 +68,14 @@ def designs(case: Case) -> dict[str, tuple[Case, bool]]:
     """Return ways to label a case, each with whether the judge saw only the labelled units."""
     rank = case.table[case.outcome].rank(pct=True).to_numpy()
     tilted = 5 ** ((rank - rank.min()) / np.ptp(rank))
+    first = case.table[case.domain[0]]
+    neglect = np.where(first == first.max(), 1.0, 8.0)
     return {
         f"by {case.domain[0]}": (replace(case, domain=case.domain[:1]), False),
         f"by {' and '.join(case.domain)}": (case, False),
         "the same, judged only where labelled": (case, True),
         "the same, drawn by prompt": (replace(case, drawn_by="prompt"), False),
+        f"the same, an eighth as likely in one {case.domain[0]}": (replace(case, measure=neglect), False),
         "the same, high labels five times as likely": (replace(case, measure=tilted), False),
     }
 

@@ -15,8 +15,8 @@ from scipy.special import stdtrit
 from ._design.groups import counts_by_part, merged_domains, split_domains
 from .direct import Fit
 from .domains import Index, Mask, Matrix, Vector
-from .estimators.small_samples import SmallSample
 from .families import Family, family_of
+from .own_labels import SmallSample
 from .sampling import Sample, with_aux
 
 # %% ../nbs/course/32_audit.ipynb #c7613d7f
@@ -43,12 +43,12 @@ class Judged:
     score: Vector
     rest: Vector  # NaN where the judge gave none
 
-    def overall(self) -> "Judged":
-        """Return the same with one domain, made of all those that have labels."""
+    def merged(self, group: Index | None = None) -> "Judged":
+        """Return the same with each group of labelled domains as one; by default, with one in all."""
         sample, rest = self.sample, self.rest
         if sample.unlabelled is not None:
             rest = rest[sample.labels[sample.unlabelled.domain] > 0]
-        return Judged(merged_domains(sample), self.score, rest)
+        return Judged(merged_domains(sample, group), self.score, rest)
 
 # %% ../nbs/course/32_audit.ipynb #8f7f1e32
 SHARE = Family(0.0, 1.0, binary=True)
@@ -115,9 +115,8 @@ LEAST = {
 }  # 1 is the most
 
 
-def audit_verdicts(judged: Judged, level: float = 0.95) -> dict[str, Fit]:
-    """Measure a judge whose verdicts, like the labels, are 0 or 1."""
-    shares = three_shares(judged, level)
+def verdict_fits(judged: Judged, shares: np.ndarray) -> dict[str, Fit]:
+    """Return every measure with its interval, from the three shares with theirs."""
     p, a, b = shares[:, 0]
     correlation = share_correlations(judged, shares[:, 0])
     estimates = confusion_measures(p, np.nan_to_num(a, nan=1), np.nan_to_num(b, nan=0))
@@ -134,6 +133,33 @@ def audit_verdicts(judged: Judged, level: float = 0.95) -> dict[str, Fit]:
             estimates[name], np.fmax(lower.min(axis=0), least), np.fmin(upper.max(axis=0), 1)
         )
     return fits
+
+
+def audit_verdicts(judged: Judged, level: float = 0.95) -> dict[str, Fit]:
+    """Measure, in each domain, a judge whose verdicts, like the labels, are 0 or 1."""
+    return verdict_fits(judged, three_shares(judged, level))
+
+# %% ../nbs/course/32_audit.ipynb #853b0adf
+def averaged_share(share: Matrix, units: Vector) -> Vector:
+    """Return the estimate and the interval's ends of the bands' average share."""
+    known = ~np.isnan(share[0])
+    weight = units / max(units.sum(), np.finfo(float).tiny)
+    estimate, lower, upper = share[:, known] * weight[known]
+    total, unseen = estimate.sum(), weight[~known].sum()
+    below, above = np.linalg.norm(estimate - lower), np.linalg.norm(upper - estimate)
+    centre = total / weight[known].sum() if weight[known].any() else np.nan
+    return np.array([centre, total - below, min(total + above + unseen, 1)])
+
+
+def overall_verdicts(judged: Judged, level: float = 0.95) -> dict[str, Fit]:
+    """Measure a judge of 0 or 1 over all the domains that have labels."""
+    weight = judged.sample.domains.size / np.maximum(judged.sample.labels, 1)
+    bands = judged.merged(np.log2(weight.max() / weight).astype(np.intp))
+    shares, size = three_shares(bands, level), bands.sample.domains.size
+    p = shares[0, 0]
+    pairs = zip(shares, [size, size * p, size * (1 - p)], strict=True)
+    averages = np.array([averaged_share(share, units) for share, units in pairs])
+    return verdict_fits(judged.merged(), averages[:, :, None])
 
 # %% ../nbs/course/32_audit.ipynb #52540e80
 def standardised(sample: Sample, values: Vector) -> Vector:
@@ -195,7 +221,7 @@ def score_groups(score: Vector, most: int = 10, least: int = 10) -> Index:
 
 def calibration(judged: Judged, level: float = 0.95) -> tuple[Vector, Index, Fit]:
     """Return each group's mean score, its number of labels, and its mean label."""
-    whole, group = judged.overall(), score_groups(judged.score)
+    whole, group = judged.merged(), score_groups(judged.score)
     unplaced = np.full(len(whole.rest), -1)
     groups, _ = split_domains(whole.sample, group, unplaced, group.max() + 1)
     means = own_mean(groups, groups.outcome, family_of(groups), level)

@@ -36,6 +36,7 @@ from ppsmooth.judges import (
     calibration,
     clearly_worse,
     labels_matched,
+    overall_verdicts,
     own_mean,
     within_correlation,
 )
@@ -53,14 +54,14 @@ def _measured(found: Gathered, judge: str, options: AuditOptions) -> Measured:
     if family.binary:
         threshold = threshold_for(scored, judge, options.threshold)
         judged, measure = as_verdicts(scored, threshold), audit_verdicts
-        overall = measure(judged.overall(), level)
+        overall = overall_verdicts(judged, level)
         usual = {name: overall[name] for name in ("sensitivity", "specificity", "agreement")}
     else:
         check_same_scale(scored, judge, family)
         judged, measure = scored, partial(audit_grades, tolerance=options.tolerance)
-        overall = measure(judged.overall(), level)
+        overall = measure(judged.merged(), level)
         usual = {"absolute_error": overall["absolute_error"], "correlation": within}
-    labels, units = len(scored.score), scored.overall().sample.domains.size[0]
+    labels, units = len(scored.score), scored.merged().sample.domains.size[0]
     return Measured(
         labels=judged.sample.labels,
         fits=measure(judged, level),

@@ -48,9 +48,14 @@ def judged_by(found: Gathered, judge: str, judges: Sequence[str]) -> Judged:
             f"The judge {judge!r} has no score for {(~scored).sum():,} of the {counted(len(score), 'labelled unit')}, "
             "which its audit leaves out. If it fails on the hard units, it looks better than it is; score those too."
         )
-    others = [name for one in judges if one != judge for name in (one, f"{one} is missing")]
-    helped = with_aux(sample, [name for name in sample.domains.aux_names if name not in others])
-    return Judged(helped.take(scored), score[scored], _unlabelled_scores(sample, judge))
+    rest = _unlabelled_scores(sample, judge)
+    # A judge with gaps has no known mean, so it cannot shorten the intervals of its own audit.
+    unused = [
+        one for one in judges if one != judge or f"{one} is missing" in sample.domains.aux_names
+    ]
+    unused += [f"{one} is missing" for one in judges]
+    helped = with_aux(sample, [name for name in sample.domains.aux_names if name not in unused])
+    return Judged(helped.take(scored), score[scored], rest)
 
 # %% ../../nbs/toolkit/frame/judges.ipynb #a35606a5
 def threshold_for(judged: Judged, judge: str, given: float | None) -> float:
