@@ -75,7 +75,10 @@ def designs(case: Case) -> dict[str, tuple[Case, bool]]:
         f"by {' and '.join(case.domain)}": (case, False),
         "the same, judged only where labelled": (case, True),
         "the same, drawn by prompt": (replace(case, drawn_by="prompt"), False),
-        f"the same, an eighth as likely in one {case.domain[0]}": (replace(case, measure=neglect), False),
+        f"the same, an eighth as likely in one {case.domain[0]}": (
+            replace(case, measure=neglect),
+            False,
+        ),
         "the same, high labels five times as likely": (replace(case, measure=tilted), False),
     }
 

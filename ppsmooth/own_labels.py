@@ -59,7 +59,8 @@ def ratio_bias(sample: Sample, values: Vector) -> Vector:
     missing = 1 - sample.total(1 / sample.pi) / sample.domains.size
     return missing * np.nan_to_num(sample.mean(values) - guess)
 
-# %% ../nbs/course/22_own_labels.ipynb #b6978a1a
+# %% ../nbs/course/22_own_labels.ipynb #6a456be5
+ROUNDING = 1e-18  # a variance below this share of the outcome's is rounding error
 ENOUGH_OF_EACH = 10  # with fewer passes or failures, an estimated variance is often far too small
 
 
@@ -74,6 +75,16 @@ class Evidence:
     bound: Callable[[int, Any], Vector]  # from a side and a tail to each domain's bound
 
 
+def proportion_factor(sample: Sample) -> Vector:
+    """Return `design_factor` for labels of 0 or 1, raised where the rarer kind weighs the most."""
+    design, share = sample.design, sample.mean(sample.outcome)
+    squares = (sample.outcome - share[sample.domain]) ** 2
+    spread = sample.mean(squares)
+    seen = sample.total(design.correction * design.share * design.leverage * squares)
+    seen /= np.where(spread > ROUNDING, spread, np.inf)
+    return design_factor(sample) + np.maximum(seen - kish_factor(sample), 0)
+
+# %% ../nbs/course/22_own_labels.ipynb #a41aac01
 def proportion_evidence(sample: Sample, family: Family, enough: int = ENOUGH_OF_EACH) -> Evidence:
     """Return the evidence about an outcome that takes only the two ends of its scale."""
     span, design, size = family.high - family.low, sample.design, sample.domains.size
@@ -91,7 +102,7 @@ def proportion_evidence(sample: Sample, family: Family, enough: int = ENOUGH_OF_
     share = np.where(ample, corrected_mean(sample, slope).estimate, plain)
     share = np.clip(np.nan_to_num(share, nan=sample.outcome.mean()), least, most)
     with np.errstate(divide="ignore", invalid="ignore"):
-        worth = np.where(ample, plain * (1 - plain) / variance, 1 / design_factor(sample))
+        worth = np.where(ample, plain * (1 - plain) / variance, 1 / proportion_factor(sample))
     worth = np.where(np.isfinite(worth), worth, 1.0)  # a fully labelled domain has least = most
 
     def bound(side: int, tail: Any) -> Vector:
@@ -113,7 +124,6 @@ def score_margin(spread: Vector, factor: Vector, skewness: Vector, reach: Vector
 # %% ../nbs/course/22_own_labels.ipynb #040255cb
 LENT_LABELS = 4  # about 1.96 squared, the number that Wilson's interval adds to a proportion
 SKEWNESS_CAUTION = 0.5  # in standard errors; a whole one widens the interval and covers little more
-ROUNDING = 1e-18  # a variance below this share of the outcome's is rounding error
 
 
 def lent_spread(own: Vector, spare: Vector, typical: float, lent: float) -> Vector:

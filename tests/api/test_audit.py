@@ -152,6 +152,23 @@ def test_a_judge_run_on_the_labelled_units_alone_gives_no_false_certainty(usual)
         assert (audit.overall.se > 0.8 * usual.overall.se).all()
 
 
+def test_a_graders_gaps_do_not_shorten_the_interval_of_its_bias():
+    ratings = hide(hide(pps.datasets.traffic(models=2, responses=2000), "rating"), "judge")
+    gap = (ratings.judge - ratings.rating).dropna()
+    bias = audit_of(ratings, "rating").overall.set_index("measure").se.bias
+    assert_allclose(bias, gap.sem() * np.sqrt(0.75), rtol=0.05)
+
+
+def test_failures_on_the_heavy_labels_reach_the_designs_variance():
+    table = pd.DataFrame(
+        {"ok": np.r_[np.ones(214), np.zeros(6)], "pi": np.repeat([0.5, 0.05], [200, 20])}
+    )
+    direct, plain = (
+        pps.estimate(table, "ok", pi="pi", method=one).table for one in ("direct", "ht")
+    )
+    assert direct.se[0] >= plain.se[0]
+
+
 def test_a_score_is_cut_at_the_threshold(usual):
     table = hide(responses())
     with pytest.warns(pps.DataWarning, match="0.5 or more"):
