@@ -10,10 +10,12 @@ import time
 # Idle BLAS threads spin, which would count as CPU time; NumPy reads these as it loads.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import duckdb
+import numpy as np
 import pandas as pd
 from cases import SHARED
 from measuring import best_times, resident_peak
@@ -21,6 +23,8 @@ from printing import Row, machine, print_table, say, verdict
 from scale import DOMAIN, LABELS, apart, fill_in, measure, write_population
 
 import ppsmooth as pps
+from ppsmooth._api.sample import checked_sample
+from ppsmooth._options.calls import EstimateOptions
 
 # A draw by the same lots, with the same count in every domain, and the inputs of an estimate.
 BARE = {
@@ -57,6 +61,31 @@ def whole_call(shared: Path, rounds: int) -> None:
     table["mqm"] = table.mqm.where(table.sampled)
     orders = {"as published": table, "shuffled": table.sample(frac=1, random_state=0)}
     print_table([{"WMT23's rows": name} | call_row(one, rounds) for name, one in orders.items()])
+
+
+def census(models: int = 100, items: int = 14_000, subjects: int = 57) -> None:
+    say(f"## A fully labelled, simulated table of {models * items:,} rows, in groupby means")
+    rng, domain = np.random.default_rng(0), ["model", "subject"]
+    table = pd.DataFrame({"model": np.repeat([f"model {i}" for i in range(models)], items)})
+    table["item"] = np.tile(np.arange(items), models)
+    table["subject"] = "subject " + (table.item * subjects // items).astype(str)
+    table["ok"] = 1 * (rng.normal(size=items)[table.item] > rng.normal(size=len(table)))
+    rows = []
+    for cluster in (None, "item"):
+        options = EstimateOptions(data=table, outcome="ok", domain=domain, cluster=cluster)
+        jobs = {
+            "mean": lambda: table.groupby(domain).ok.mean(),
+            "read": partial(checked_sample, options),
+            "call": partial(pps.estimate, table, "ok", domain, cluster=cluster),
+        }
+        mean, read, call = best_times(jobs, 2).values()
+        row = {"`cluster`": str(cluster), "Reading and checking": f"{read / mean:.1f}"}
+        row |= {
+            "The call": f"{call / mean:.1f}",
+            "Target": verdict("at most 20", call <= 20 * mean),
+        }
+        rows.append(row)
+    print_table(rows)
 
 
 def bare(folder: Path, queries: str) -> tuple[float, int]:
@@ -112,6 +141,7 @@ def main() -> None:
     say("# The cost of the door")
     say(f"CPU time. {machine()} DuckDB {duckdb.__version__}.")
     whole_call(options.shared, options.rounds)
+    census()
     if options.rows:
         large_file(max(options.rows, 2 * LABELS))
 

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -101,6 +102,15 @@ def _one_row_each(table: pd.DataFrame, columns: Sequence[str], keep: Any) -> pd.
     return table[~pd.Index(_numbered(table, columns)).duplicated(keep)]
 
 # %% ../../nbs/toolkit/files/shapes.ipynb #cd5e3076
+def _spelt_alike(column: pd.Series) -> NDArray[np.object_]:
+    """Give the names that would be one header their first spelling."""
+    code, names = _named(column)
+    first: dict[str, str] = {}
+    return np.array([first.setdefault(fold(normalize("NFKC", one)), one) for one in names], object)[
+        code
+    ]
+
+
 def _unit_values(column: pd.Series, unit: NDArray[np.intp]) -> tuple[pd.Series, NDArray[np.bool_]]:
     """Return each unit's filled cell, and the rows that contradict it."""
     code, names = _named(column)
@@ -176,11 +186,16 @@ class Shape:
 
     def apply(self, table: pd.DataFrame, wanted: Sequence[Any]) -> pd.DataFrame:
         """Return the table with a row for each unit."""
+        if table.empty:
+            raise InputError("The table has no rows; give it a row for every unit.")
         later = [*wanted, *self.tested] if self.long or self.wide or self.partly else []
         optional = [name for name in later if name not in self.columns]
         table = with_columns(table, [*self.columns, *self.tested, *later], optional)[0]
         early = [one for one in self.where if _parts(one)[0] in table]
         table = _rows_where(table, early)
+        if self.long:
+            table = table.copy(deep=False)
+            table[self.long[0]] = _spelt_alike(table[self.long[0]])
         if self.keep:
             table = _one_row_each(table, [*self.id, *self.long[:1]], self.keep)
         if self.long:

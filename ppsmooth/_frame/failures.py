@@ -57,7 +57,7 @@ _FAILURE = re.compile(
     r"error|\berr\b|fail|exception|traceback|crash|time ?d? ?out|abort|invalid|unpars"
 )
 _STATUS = re.compile(
-    r"status|\bstate\b|exit|return ?code|reason\b|finish|complete|terminat|success"
+    r"status|\bstate\b|exit|return ?code|reason\b|finish|complete|terminat|success|result"
 )
 _ABOUT_LABELLING = re.compile(
     r"label|annotat|review|audit|sampl|select|chosen|drawn|gold|human|\brate[rd]|batch|wave"
@@ -119,9 +119,6 @@ def _unscored_rows(column: OtherColumn, labelled: Mask) -> Mask:
 def _explanations(
     others: list[OtherColumn], labelled: Mask, blank: Mask
 ) -> Iterator[tuple[OtherColumn, Mask]]:
-    others = [
-        one for one in others if one.is_called(_FAILURE) or not one.is_called(_ABOUT_LABELLING)
-    ]
     worded = [one for pattern in (_FAILURE, _STATUS) for one in others if one.is_called(pattern)]
     for column in dict.fromkeys(worded + others * bool(blank.mean() < 0.5)):
         marked = _unscored_rows(column, labelled)
@@ -129,7 +126,8 @@ def _explanations(
             continue
         whole = explained >= 0.9 * max(blank.sum(), marked.sum()) and explained > 2
         says_so = any(_FAILURE.search(column.texts[one]) for one in np.unique(column.code[marked]))
-        if column in worded or whole or says_so:
+        on_labels = column.is_called(_ABOUT_LABELLING) and not column.is_called(_FAILURE)
+        if says_so or ((column in worded or whole) and not on_labels):
             yield column, marked & blank
 
 # %% ../../nbs/toolkit/frame/failures.ipynb #db9480a8

@@ -23,7 +23,10 @@ from ..domains import Index, Mask, Vector
 from ..errors import listing, warn
 
 # %% ../../nbs/toolkit/frame/repeats.ipynb #fda072bd
-_ITEMS = "item|question|problem|prompt|task|sample|instance|example|case|query|input|trace|request|response|record|row|unit"
+_ITEMS = (
+    "item|question|problem|prompt|task|sample|instance|example|case|test|episode|scenario"
+    "|query|input|trace|request|response|record|row|unit"
+)
 _OWN_ID = re.compile(rf"^(q|u|uu|gu)?id$|\b({_ITEMS}) ?(id|uuid|idx|index|key|no|number)$")
 _ANY_ID = re.compile(rf"\b(uu)?id$|^({_ITEMS})$")
 _OWNER = re.compile(
@@ -38,7 +41,7 @@ _STRATUM = re.compile(
 )
 
 _FEWEST_IDS = 10  # a column with fewer values, each of them common, holds categories
-_MOST_ROWS = 50  # for one value of an id, unless the name or a column of trials leaves no doubt
+_MOST_ROWS = 50  # for one value of an id, unless a column of trials leaves no doubt
 
 # %% ../../nbs/toolkit/frame/repeats.ipynb #5941962d
 @dataclass(frozen=True, eq=False)
@@ -111,19 +114,21 @@ def _are_no_units(
         return any(one.is_called(pattern) and repeats.separated_by(one) for one in others)
 
     id, mean = repeats.id, repeats.size.mean()
-    if id.is_called(_OWN_ID) and _are_copies(repeats, others, outcome):
+    own = id.is_called(_OWN_ID)
+    if own and _are_copies(repeats, others, outcome):
         return mean <= _MOST_ROWS
+    if separated(_KIND) and not separated(_STRATUM):
+        return own or not roles.cluster
     if roles.cluster and repeats.is_even:  # the clusters allow for them
-        return id.is_called(_OWN_ID) and separated(_KIND) and not separated(_STRATUM)
-    if separated(_TRIAL):
-        return id.is_called(_ANY_ID) or id.is_called(_OWN_ID) or repeats.is_even
-    if id.is_called(_OWN_ID):
-        return mean <= _MOST_ROWS and not separated(_STRATUM)
-    if not id.is_called(_ANY_ID) or id.is_called(_OWNER) or mean > 2 or separated(_STRATUM):
         return False
-    return not any(
-        one.is_called(_OWN_ID) or one.is_called(_ANY_ID) for one in others if one is not id
-    )
+    if separated(_TRIAL):
+        return True
+    if separated(_STRATUM):
+        return False
+    if own:
+        return mean <= _MOST_ROWS
+    ids = [one for one in others if one.is_called(_OWN_ID) or one.is_called(_ANY_ID)]
+    return ids == [id] and mean <= 2 and not id.is_called(_OWNER)
 
 # %% ../../nbs/toolkit/frame/repeats.ipynb #27f44e7f
 def _flags(*words: Any) -> str:
@@ -204,11 +209,12 @@ def check_repeats(
         domain if cluster is None else pd.factorize(cluster[:, -1] * (domain.max() + 1) + domain)[0]
     )
     if roles.cluster == [ORIGIN]:  # the rows of a wide table, as they were before it was stacked
-        within = domain * len(table) + np.arange(len(table)) // table[ORIGIN].nunique()
+        within = domain * len(table) + table.groupby(ORIGIN).cumcount().to_numpy()
     taken = [*roles.numbers, *roles.domain, *roles.cluster, "sampled", "pi"]
     others = other_columns(table, taken, np.linspace(0, len(table) - 1, 5, dtype=np.intp))
     named = [one for pattern in (_OWN_ID, _ANY_ID) for one in others if one.is_called(pattern)]
-    unnamed = others if independent or any(one.is_called(_TRIAL) for one in others) else []
+    signs = [_TRIAL] + [_KIND] * (roles.outcome in ("value", "score"))
+    unnamed = others * (independent or any(one.is_called(sign) for one in others for sign in signs))
     for id in dict.fromkeys(named + unnamed):
         if id.is_called(_TRIAL) or not (repeats := _repeats_of(id, within)):
             continue
@@ -223,7 +229,9 @@ def check_repeats(
             labels = np.bincount(repeats.group, ~np.isnan(outcome[repeats.rows]))
             answered[repeats.rows] = labels[repeats.group] > 0
             return answered
-    if named or roles.cluster or (times := _times_copied(table, domain, ~np.isnan(outcome))) == 1:
+    if roles.cluster or any(len(id.coded[1]) == len(table) for id in named):
+        return None
+    if (times := _times_copied(table, domain, ~np.isnan(outcome))) == 1:
         return None
     warn(
         f"The rows repeat: each comes {times} times, as when an export is appended again, and every "

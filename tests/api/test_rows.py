@@ -58,6 +58,7 @@ def crashed(runs):
     [
         ("error", None, "unique"),
         ("status", "completed", "context_length"),
+        ("sample_status", "done", "timed out"),
         ("exitCode", 0, 137),
         ("timed_out", False, True),
         ("finished", True, False),
@@ -190,6 +191,12 @@ def test_a_row_for_each_score(runs, tmp_path, capsys):
     words = advice(doubt(path, "value"), "--long")
     found = command(capsys, path, "--outcome", "ok", "--domain", "topic", "--aux", "judge", *words)
     assert_allclose(found[["N", "estimate", "se"]], ht(units).table[["N", "estimate", "se"]])
+
+
+@pytest.mark.parametrize("id", ["conversation_id", "trace", "Vorgang"])
+def test_every_score_for_every_unit(runs, id):
+    scores = runs.assign(cited=1.0, toxic=0.0).melt(["id", "topic"], var_name="metric")
+    assert "--long metric value" in doubt(scores.rename(columns={"id": id}), "value")
 
 
 def write_lines(path, records):

@@ -88,6 +88,7 @@ def test_a_long_table_keeps_what_describes_a_unit(units):
     scores = units.assign(judge=units.id / 60).melt(["id", "topic"], var_name="name")
     scores["time"], shape = range(120), {"long": ["name", "value"], "id": "id"}
     scores.loc[:30, "topic"] = None
+    scores.loc[5, "name"] = " OK"
     assert list(pps.read_table(scores, **shape)) == ["id", "topic", "ok", "judge"]
     assert_means(scores, **shape)
     assert len(pps.read_table(scores, where="ok=1", **shape)) == units.ok.sum()
@@ -267,3 +268,40 @@ def test_a_stray_cell_in_a_workbook_s_last_column(units, tmp_path, cell):
     book.save(path)
     with pytest.warns(pps.DataWarning, match="beside the table"):
         assert peak_megabytes(lambda: assert_means(path)) < 5
+
+
+def test_the_exports_of_promptfoo_and_label_studio(units, tmp_path):
+    def task(row):
+        result = [
+            {
+                "id": f"r{row.id}",
+                "from_name": "quality",
+                "type": "rating",
+                "value": {"rating": row.ok},
+            },
+            {"id": f"s{row.id}", "from_name": "tone", "type": "rating", "value": {"rating": 5}},
+        ]
+        return {
+            "id": row.id,
+            "data": {"topic": row.topic},
+            "annotations": [{"result": result[:: (-1) ** row.id]}],
+        }
+
+    (path := tmp_path / "a.json").write_text(json.dumps([task(row) for row in units.itertuples()]))
+    assert_means(path, "annotations.result.quality.value.rating", "data.topic")
+    tests = [
+        {
+            "id": f"r{row.id}",
+            "promptId": "p",
+            "promptIdx": 0,
+            "testIdx": row.id,
+            "vars": {"topic": row.topic},
+            "success": bool(row.ok),
+            "failureReason": 1 - row.ok,
+            "error": None if row.ok else "Expected output to contain 'Paris'",
+            "namedScores": {"accuracy": row.ok},
+        }
+        for row in units.itertuples()
+    ]
+    path.write_text(json.dumps({"results": {"prompts": [{"raw": "Hi"}], "results": tests}}))
+    assert_means(path, "namedScores.accuracy", "vars.topic")
