@@ -27,7 +27,7 @@ from .._frame.outcome import as_outcome
 from .._frame.sources import read_sample
 from .._options.calls import SampleOptions
 from ..domains import Index, Vector
-from ..errors import InputError, listing
+from ..errors import InputError, listing, warn
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/api/stacking.ipynb #eef53e16
@@ -73,6 +73,11 @@ def stacked(options: SampleOptions, parts: Mapping[str, Source], column: str) ->
         with about_file(name, "table"):
             table = loaded(options, source).assign(**{column: name})
         tables.append(table.set_axis(table.index.astype(str).rename(None) + f" of {name}"))
+    for name in {
+        one for given in (options.domain, options.cluster, options.id) for one in column_list(given)
+    }:
+        if len({str(table[name].dtype) for table in tables}) > 1:  # one format's 7 is another's "7"
+            tables = [table.assign(**{name: as_names(table[name])}) for table in tables]
     id = options.id or ("id" if all(map(is_log, parts.values())) else None)
     return holding(options, pd.concat(tables), id=id)
 
@@ -154,7 +159,7 @@ def with_sheets(options: SampleOptions, column: str, raw: str, in_order: bool) -
     done: Any = dict.fromkeys([*READING, "labels", "sampling_weight"])
     return replace(options, data=pd.concat([*joined, bare]), outcome=numbers, pi="pi", **done)
 
-# %% ../../nbs/toolkit/api/stacking.ipynb #0da5d54d
+# %% ../../nbs/toolkit/api/stacking.ipynb #e25a66e8
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A sample of cells. The vectors have an entry for each, and a last one for a cell that is absent."""
@@ -178,6 +183,7 @@ def read_grid(options: SampleOptions, column: str) -> Grid:
         options = replace(options, id=[*id, column])  # an item's id recurs in every part
     found, place = checked_sample(replace(options, domain=[*domain, column]), by_unit=False)
     sample, estimand = found.sample, found.estimand
+    warn_of_tails(sample)
     keys = domain_table(sample.domains.take(place))
     part, parts = pd.factorize(keys[column])
     names = keys[domain] if domain else pd.DataFrame({"domain": "all"}, keys.index)
@@ -208,3 +214,23 @@ def sheets_in(labels: Any) -> Any:
     """Return no sheet, one, or a list of several."""
     labels = paths_in(labels) if len(paths_in(labels)) > 1 else labels
     return labels[0] if isinstance(labels, list | tuple) and len(labels) == 1 else labels
+
+# %% ../../nbs/toolkit/api/stacking.ipynb #9948cb56
+FAR = 10  # standard deviations of a cell's other labels; a normal outcome never gets there
+FEW = 10  # labels, or distinct values; fewer cannot show a tail
+
+
+def warn_of_tails(sample: Sample) -> None:
+    """Warn if one label dwarfs the rest of its cell, and the outcome's scale has an open end."""
+    bounded = np.isfinite(sample.family.high - sample.family.low)
+    if bounded or sample.complete.all() or len(np.unique(sample.outcome)) <= FEW:
+        return
+    count = sample.labels[sample.domain]
+    squares = (sample.outcome - sample.total(sample.outcome)[sample.domain] / count) ** 2
+    others = sample.total(squares)[sample.domain] - squares * count / np.maximum(count - 1, 1)
+    if ((count >= FEW) & (others > 1e-9 * squares) & (squares * count > FAR**2 * others)).any():
+        warn(
+            "The outcome has a long tail: some labels lie far beyond all the others of their domain. "
+            "Where the labels missed such a unit, the interval is too short; cap the outcome and give "
+            "its `scale`, or judge the share of units beyond a limit."
+        )

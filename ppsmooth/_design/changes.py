@@ -29,6 +29,12 @@ def cell_errors(sample: Sample, slopes: Matrix) -> tuple[Vector, sparse.csr_arra
     root.eliminate_zeros()
     return np.nan_to_num(estimate), root
 
+# %% ../../nbs/toolkit/design/changes.ipynb #b11e62e3
+def _maxima(group: Index, values: Vector, groups: int) -> Vector:
+    found = np.zeros(groups)
+    np.maximum.at(found, group, values)
+    return found
+
 # %% ../../nbs/toolkit/design/changes.ipynb #377654d2
 Sides = list[
     sparse.csr_array
@@ -68,9 +74,7 @@ class Changes:
 
     def largest(self, values: Vector) -> Vector:
         """Return the largest of the terms' values within each change, or zero."""
-        found = np.zeros(len(self))
-        np.maximum.at(found, self.owner, values)
-        return found
+        return _maxima(self.owner, values, len(self))
 
     def reversed(self) -> "Changes":
         """Return the earlier means less the later."""
@@ -90,9 +94,13 @@ class Changes:
         owner, term, share = number[self.owner[kept]], self.term[kept], self.share[kept]
         return Changes(**own, owner=owner, term=term, share=share)
 
-# %% ../../nbs/toolkit/design/changes.ipynb #b4f968dd
-def _scaled(matrix: sparse.csr_array, columns: Any) -> sparse.csr_array:
-    return sparse.csr_array(matrix @ sparse.diags_array(1.0 * columns))
+# %% ../../nbs/toolkit/design/changes.ipynb #da77cd26
+def _holding(matrix: sparse.csr_array, values: Any) -> sparse.csr_array:
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _rows(matrix: sparse.csr_array) -> Index:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
 def _at(matrix: sparse.csr_array, entries: sparse.coo_array) -> Vector:
@@ -102,22 +110,30 @@ def _at(matrix: sparse.csr_array, entries: sparse.coo_array) -> Vector:
     return np.ravel(matrix[entries.row, entries.col])
 
 
-def _row_maxima(matrix: sparse.csr_array) -> Vector:
-    return np.ravel(matrix.max(axis=1).toarray())
-
-
-def _cell_maxima(cell: Index, values: Vector, cells: int) -> Vector:
-    found = np.zeros(cells)
-    np.maximum.at(found, cell, values)
-    return found
-
-
 def _swings(sample: Sample, slopes: Matrix) -> Vector:
     rows = every_unit(sample)
     apart = np.sum((rows.aux - sample.domains.aux_mean[rows.domain]) * slopes[rows.domain], axis=1)
-    return _cell_maxima(rows.domain, np.abs(apart), len(slopes))
+    return _maxima(rows.domain, np.abs(apart), len(slopes))
 
-# %% ../../nbs/toolkit/design/changes.ipynb #35395f42
+# %% ../../nbs/toolkit/design/changes.ipynb #c2516e05
+def _errors(
+    sample: Sample, sides: Sides, cells: tuple[Vector, Any, Any], pooled: bool
+) -> sparse.csr_array:
+    """Return each change's terms; `cells` holds their estimates, and their units' terms and shares."""
+    (estimate, terms, shares), units = cells, sample.design.units
+    recentred, contrast = pooled | (units < 2), sides[1] - sides[0]
+    # The spread between the cells restores the degree of freedom that each one's mean took.
+    own = np.where(recentred, np.sqrt(1 - 1 / np.maximum(units, 1)), 1.0)
+    errors = _holding(contrast, contrast.data * own[contrast.indices]) @ terms
+    if not recentred[contrast.indices].any():
+        return errors
+    apart = []
+    for side in sides:
+        distance = estimate[side.indices] - (side @ estimate)[_rows(side)]
+        apart.append(_holding(side, side.data * distance * recentred[side.indices]))
+    return errors + (apart[1] - apart[0]) @ shares
+
+# %% ../../nbs/toolkit/design/changes.ipynb #e2d31798
 def changes_between(sample: Sample, slopes: Matrix, sides: Sides, pooled: bool = False) -> Changes:
     """Compare weighted means of the cells; `pooled` treats each side as one sample."""
     design, (estimate, root) = sample.design, cell_errors(sample, slopes)
@@ -125,14 +141,13 @@ def changes_between(sample: Sample, slopes: Matrix, sides: Sides, pooled: bool =
     label_share = design.share * np.sqrt(design.correction)
     shares = sparse.csr_array((label_share, (sample.domain, unit)), root.shape[::-1])
     labelled = np.bincount(unit, minlength=root.shape[0]) > 0
-    recentred = pooled | (design.units < 2)
-    # The spread between the cells restores the degree of freedom that each one's mean took.
-    own = np.where(recentred, np.sqrt(1 - 1 / np.maximum(design.units, 1)), 1.0)
-    contrast, means = sides[1] - sides[0], np.array([side @ estimate for side in sides])
-    errors = _scaled(contrast, own) @ _scaled(root.T, labelled)
-    for sign, side, mean in zip((-1, 1), sides, means, strict=True):
-        apart = _scaled(side, recentred * estimate) - _scaled(_scaled(side, recentred).T, mean).T
-        errors = errors + sign * sparse.csr_array(apart) @ shares
+    unlabelled = np.zeros(sides[0].shape[0])
+    if not labelled.all():  # there may be millions, so only their variance is kept
+        rest, contrast = root[~labelled], sides[1] - sides[0]
+        unlabelled = ((contrast @ (rest.T @ rest)) * contrast).sum(axis=1)
+        root = _holding(root, root.data * labelled[_rows(root)])
+        root.eliminate_zeros()
+    errors = _errors(sample, sides, (estimate, root.T.tocsr(), shares), pooled)
 
     held = [side @ shares for side in sides]
     entries = held[0].maximum(held[1]).tocoo()
@@ -144,18 +159,15 @@ def changes_between(sample: Sample, slopes: Matrix, sides: Sides, pooled: bool =
         undone = np.where(one_side, 1 / np.sqrt(correction[entries.col]), 1.0)
         term, share = term * undone, share * undone
 
-    exact = [side @ (1.0 * ~sample.complete) == 0 for side in sides]
-    known = [
-        (side.sum(axis=1) > 0) & (whole | (count > 1))
-        for side, whole, count in zip(sides, exact, units, strict=True)
-    ]
-    rest = root[~labelled]
-    unlabelled = ((contrast @ (rest.T @ rest)) * contrast).sum(axis=1)
-    heaviest, swing = _cell_maxima(sample.domain, label_share, len(slopes)), _swings(sample, slopes)
-    labels = np.array([_row_maxima(_scaled(side, heaviest)) for side in sides])
-    swings = np.array([side @ swing for side in sides])
+    heaviest, swing = _maxima(sample.domain, label_share, len(slopes)), _swings(sample, slopes)
+    pairs, known = [], np.ones(len(unlabelled), dtype=bool)
+    for side, count in zip(sides, units, strict=True):
+        largest = _maxima(_rows(side), side.data * heaviest[side.indices], len(known))
+        pairs.append([side @ estimate, largest, side @ swing])
+        known &= (np.diff(side.indptr) > 0) & ((count > 1) | (side @ (1.0 * ~sample.complete) == 0))
+    means, labels, swings = np.swapaxes(pairs, 0, 1)
     owner = entries.row.astype(np.intp)
-    return Changes(means, labels, swings, unlabelled, known[0] & known[1], owner, term, share)
+    return Changes(means, labels, swings, unlabelled, known, owner, term, share)
 
 # %% ../../nbs/toolkit/design/changes.ipynb #9c7ea807
 SPARE_LABELS = 10  # with fewer for each slope, its noise adds more than it removes

@@ -72,16 +72,22 @@ class Readings:
 def _noise(own: Vector, units: Vector, estimate: Vector, sample: Sample) -> tuple[Vector, Vector]:
     """Return the variance and the effective labels of the readings with these numbers of units."""
     family, spare = sample.family, units - 1
-    squares = spare @ (own * units)
+    squares = spare * units * own
     if family.binary:
         span = family.high - family.low
         binomial = (estimate - family.low) * (family.high - estimate)
-        labels = units * (units @ binomial + span**2) / (squares + span**2)
+        labels = units / _cautious_ratio(squares, units * binomial, span**2)
         return (binomial + span**2 / (labels + 1)) / labels, labels
-    if spare.sum() < 1 or squares <= 1e-18 * np.abs(sample.outcome).max() ** 2:
+    if spare.sum() < 1 or squares.sum() <= 1e-18 * np.abs(sample.outcome).max() ** 2:
         return (sample.outcome.var() or np.inf) / units, units
     doubt = (stdtrit(spare.sum(), 0.975) / ndtri(0.975)) ** 2
-    return doubt * np.maximum(own, squares / spare.sum() / units), units
+    return doubt * np.maximum(own, squares.sum() / spare.sum() / units), units
+
+
+def _cautious_ratio(above: Vector, below: Vector, imaginary: float) -> Vector:
+    """Return each period's own ratio of two sums of squares, or the pooled one if that is larger."""
+    pooled = (above.sum() + imaginary) / (below.sum() + imaginary)
+    return np.maximum((above + imaginary) / (below + imaginary), pooled)
 
 # %% ../../nbs/toolkit/design/periods.ipynb #7a6fba8e
 def readings(sample: Sample, cells: Index, slopes: Matrix) -> list[Readings]:
@@ -90,10 +96,9 @@ def readings(sample: Sample, cells: Index, slopes: Matrix) -> list[Readings]:
     design, (estimate, root) = traffic.design, cell_errors(traffic, slopes)
     estimate = np.clip(estimate, sample.family.low, sample.family.high)
     own, in_table = (one.power(2).sum(axis=0) for one in (root, cell_errors(sample, slopes)[1]))
-    unseen = sample.design.unseen
-    known = 1 - np.divide(
-        np.minimum(in_table, own), own, 1.0 * unseen, where=own > 1e-18 * own.max()
-    )
+    unseen, family = sample.design.unseen, sample.family
+    residual = np.divide(in_table, unseen, 0.0 * unseen, where=unseen > 0)
+    far = (family.high - family.low) ** 2 if family.binary else sample.outcome.var() or 1.0
     squares = sparse.csr_array((design.share, (design.unit, design.domain)), design.members.shape)
     squares = squares.power(2).sum(axis=0)
     found = []
@@ -101,9 +106,12 @@ def readings(sample: Sample, cells: Index, slopes: Matrix) -> list[Readings]:
         read = (column >= 0) & (sample.labels[column] > 0)
         at, seen = column[read], np.tile([[np.nan], [np.inf], [0], [0], [0]], len(column))
         if read.any():
-            variance, labels = _noise(own[at], 1 / squares[at], estimate[at], sample)
-            luck = np.nan_to_num(variance, posinf=0) * known[at]
+            units = 1 / squares[at]
+            variance, labels = _noise(own[at], units, estimate[at], sample)
+            unexplained = _cautious_ratio(units**2 * residual[at], units**2 * own[at], far)
+            known = 1 - unseen[at] * np.minimum(unexplained, 1)
+            luck = np.nan_to_num(variance, posinf=0) * known
             seen[4] = luck.mean()
-            seen[:, read] = estimate[at], variance, labels, known[at], luck
+            seen[:, read] = estimate[at], variance, labels, known, luck
         found.append(Readings(*seen))
     return found

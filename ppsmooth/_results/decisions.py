@@ -18,6 +18,7 @@ from .._files.parts import paths_in
 from .._files.writing import atomic_path
 from .._options.decisions import DecisionOptions
 from .rerun import rerun_texts
+from .._views.content import Briefing
 
 # %% ../../nbs/toolkit/results/decisions.ipynb #5f015d1c
 def _kept(value: Any) -> Any:
@@ -40,6 +41,17 @@ class Answer(ABC):
         given = {one.name: _kept(getattr(options, one.name)) for one in fields(options) if one.init}
         self.settings = given | {"data": given["data"] if paths_in(options.data) else None}
         self._options = type(options)(**self.settings)
+
+    @property
+    def finding(self) -> str:
+        """The answer in a few sentences."""
+        briefing = self._briefing()
+        points = (f"{heading}: {text}" for heading, text in briefing.points.items())
+        return " ".join([briefing.headline, *points])
+
+    @abstractmethod
+    def _briefing(self) -> Briefing:
+        """Return the answer under headings."""
 
     def _rerun(self, call: str) -> dict[str, Any]:
         return rerun_texts(self.settings, call, type(self._options))

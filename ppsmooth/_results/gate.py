@@ -83,10 +83,8 @@ class Gate(Answer):
         self.verdict, self.budget = verdict, budget and float(budget)
         self._versions, self._columns = versions, list(names)
 
-    @property
-    def finding(self) -> str:
-        """The answer in a few sentences."""
-        return str(_briefing(self))
+    def _briefing(self) -> Briefing:
+        return _briefing(self)
 
     def markdown(self) -> str:
         """Return a short summary for a pull request."""
@@ -143,7 +141,7 @@ def _advice(gate: Gate, undecided: pd.DataFrame) -> str:
             f"settle changes of the sizes seen{f' ({in_words(each[:3])})' * (len(gate.table) > 1)}."
         )
     if gate.budget:
-        said.append(f"A `draw` with `top_up` and a `budget` of {gate.budget:g} gets them all.")
+        said.append(f"A `draw` with `top_up` and a `budget` of {gate.budget!r} gets them all.")
     if not options.margin:
         said.append(
             "With a `margin` of 0, only a clear gain passes; give the worsening that you tolerate."

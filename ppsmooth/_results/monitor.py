@@ -7,6 +7,7 @@ __all__ = ['Monitor']
 
 # %% ../../nbs/toolkit/results/monitor.ipynb #5d722ed5
 import os
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -71,10 +72,8 @@ class Monitor(Answer):
         self.alerts, self.periods = alerts, periods
         *self._columns, self._time = table.columns[: list(table).index("N")]
 
-    @property
-    def finding(self) -> str:
-        """The answer in a few sentences."""
-        return str(_briefing(self))
+    def _briefing(self) -> Briefing:
+        return _briefing(self)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a panel for each domain, worst first, and return the first; given `ax`, only that one."""
@@ -101,26 +100,29 @@ def _latest(watch: Monitor) -> pd.DataFrame:
     return rows.assign(alert=alert).iloc[np.lexsort([watch._options.sign * rows.estimate, ~alert])]
 
 
+def _described(watch: Monitor, alerts: pd.DataFrame, write: Callable[[float], str]) -> str:
+    each = []
+    episodes = alerts[["since", "until", "change", "open"]].to_numpy(object)
+    for name, (since, until, change, is_open) in zip(
+        path_names(alerts, watch._columns), episodes, strict=True
+    ):
+        when = (
+            f"since {watch._time} {since}"
+            if is_open
+            else f"from {watch._time} {since} until {until}"
+        )
+        name = "all domains together" if OVERALL in name else name
+        what = f"{'+' * (change > 0)}{write(change)} {when}"
+        each.append(f"{name} ({what})" if watch._options.domain else f"a change of {what}")
+    return f"{counted(len(alerts), 'alert')}{naming(each)}."
+
+
 def _briefing(watch: Monitor) -> Briefing:
     latest, time, sign = _latest(watch), watch._time, watch._options.sign
     outcome, write = as_outcome(watch._options.outcome), number_style(latest.estimate, latest.se)
     alerts = watch.alerts.sort_values("change", ascending=sign > 0, kind="stable")
     standing, past = (alerts[alerts.open == state] for state in (True, False))
     now, several, points = f"{time} {watch.periods[-1]}", len(latest) > 1, {}
-
-    def described(rows: pd.DataFrame) -> str:
-        names = [
-            name.split(" / ")[0] if OVERALL in name else name
-            for name in path_names(rows, watch._columns)
-        ]
-        each = [
-            f"{name.replace(OVERALL, 'all domains together')} ({'+' * (change > 0)}{write(change)} since {since}"
-            f"{f', until {until}' * (not is_open)})"
-            for name, (since, until, change, is_open) in zip(
-                names, rows.iloc[:, -4:].to_numpy(object), strict=True
-            )
-        ]
-        return f"{counted(len(rows), 'alert')}{naming(each)}."
 
     if len(standing):
         count = (
@@ -130,12 +132,12 @@ def _briefing(watch: Monitor) -> Briefing:
         )
         headline, points["Worse"] = (
             f"Alert: as of {now}, {outcome} has got worse{count * several}.",
-            described(standing),
+            _described(watch, standing, write),
         )
     else:
         headline = f"No alert: as of {now}, the labels show no clear worsening of {outcome}{' in any domain' * several}."
     if len(past):
-        points["Earlier"] = described(past)
+        points["Earlier"] = _described(watch, past, write)
     present = latest[(latest[time] == watch.periods[-1]) & latest.se.notna()]
     if len(present):
         worst = present.iloc[[(sign * present.estimate).argmin()]]
