@@ -8,7 +8,7 @@ __all__ = ['cluster_sample', 'design_effect']
 # %% ../nbs/course/14_clusters.ipynb #8620200b
 import numpy as np
 
-from ._design.design import strata
+from ._design.variance import strata
 from .domains import Population
 from .errors import InputError
 from .sampling import Sample, Seed, allocate, label_count, observe, stratified_choice
@@ -32,3 +32,14 @@ def cluster_sample(
 def design_effect(size: float, correlation: float) -> float:
     """Return the variance of a mean of whole clusters, over that of as many independent units."""
     return 1 + (size - 1) * correlation
+
+# %% ../nbs/course/14_clusters.ipynb #6c4a9e2f
+def estimated_design_effect(sample: Sample) -> float:
+    """Return about how much the drawn clusters multiply the variance of the overall mean."""
+    unit, residual = sample.design.unit, sample.outcome - sample.mean(sample.outcome)[sample.domain]
+    sizes, totals, squares = np.bincount(unit), np.bincount(unit, residual), residual @ residual
+    pairs = sizes @ (sizes - 1)
+    if not (pairs and squares):
+        return 1.0
+    correlation = (totals @ totals - squares) / pairs / (squares / len(unit))
+    return design_effect(sizes @ sizes / len(unit), correlation)

@@ -18,7 +18,7 @@ from ._design.fits import slope_errors
 from ._design.jackknife import within_slope
 from ._design.variance import Joint
 from ._numerics.medians import group_medians
-from .direct import Fit, corrected_mean, shortfalls
+from .direct import Fit, corrected_mean, design_covariance, shortfalls
 from .domains import Index, Mask, Vector
 from .errors import require_level
 from .families import Family, family_of
@@ -172,7 +172,7 @@ def mean_evidence(
     log_error = np.zeros(len(estimate))
     if positive := np.isfinite(family.low) and np.isinf(family.high):
         with np.errstate(divide="ignore", invalid="ignore"):
-            unexplained = np.fmin(helped.variance / corrected_mean(sample).variance, 1)
+            unexplained = np.fmin(helped.variance / design_covariance(sample, outcome, outcome), 1)
         log_error = np.sqrt(factor * unexplained * cox_variance(sample, family.low))
 
     def bound(side: int, tail: Any) -> Vector:

@@ -9,6 +9,7 @@ __all__ = ['averaging', 'chance_below', 'Ranks', 'rank_draws']
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtr, ndtri, stdtrit
 
@@ -214,7 +215,7 @@ def combined_draws(fit: Fit, rows: sparse.csr_array, level: float, seed: Seed = 
 MOST_PAIRED = 100  # groups; their 4,950 pairs take about a second if they share thousands of items
 
 
-def rank_bounds(fit: Fit, groups: sparse.csr_array, level: float) -> tuple[Index, Index]:
+def rank_bounds(fit: Fit, groups: sparse.csr_array, level: float) -> tuple[NDArray, NDArray]:
     """Return the best and the worst rank that each group's own labels allow, 1 being the highest."""
     source, count = evidence_of(fit), groups.shape[0]
     if 1 < count <= MOST_PAIRED:
@@ -234,6 +235,10 @@ def rank_bounds(fit: Fit, groups: sparse.csr_array, level: float) -> tuple[Index
 
 def ranks_of(fit: Fit, rows: sparse.csr_array, level: float, seed: int) -> Ranks:
     """Rank the weighted sums that `rows` describe, 1 being the highest."""
+    if np.array_equal(fit.lower, fit.upper):  # every mean is known, so only ties are left to chance
+        best, worst = rank_bounds(fit, rows, level)
+        lot = 1 / (worst - best + 1)
+        return Ranks((best + worst) / 2, best, worst, lot * (best == 1), lot * (worst == len(lot)))
     found = rank_draws(combined_draws(fit, rows, level, seed), level, seed + 1)
     if not fit.own:
         return found
