@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import ppsmooth as pps
-from ppsmooth._design.design import strata
+from ppsmooth._design.variance import strata
 from ppsmooth.domains import Mask, Population, Vector
 from ppsmooth.sampling import allocate, poisson_probabilities, stratified_choice
 

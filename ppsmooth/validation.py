@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from ._design.allocation import rank_within
-from ._design.design import sampling_units, strata, units_per_domain
 from ._design.fits import checked_fit, name_of
 from ._design.samples import subsample
 from .direct import Direct, Estimator, Fit, corrected_mean
@@ -31,13 +30,9 @@ def assign_folds(sample: Sample, folds: int = 5, seed: Seed = 0) -> Index:
 
     Where clusters were drawn, each stratum's clusters are dealt instead.
     """
-    rng, unit = np.random.default_rng(seed), sampling_units(sample)
+    rng, unit = np.random.default_rng(seed), sample.design.unit
     stratum = np.empty(unit.max(initial=-1) + 1, dtype=np.intp)
-    stratum[unit] = (
-        sample.domain
-        if sample.drawn_by is None
-        else strata(sample.domains, sample.domain, unit)[sample.domain]
-    )
+    stratum[unit] = sample.design.stratum[sample.domain]
     turn = rank_within(stratum, rng.random(len(stratum)))
     # Starting each domain at a random fold keeps the first folds from being the largest.
     return ((turn + rng.integers(folds, size=len(sample.domains))[stratum]) % folds)[unit]
@@ -85,7 +80,7 @@ def fold_covariance(folds: Folds, fits: Matrix) -> Vector:
     sample = folds.sample
     held_out = folds.held_out - folds.average(folds.held_out)
     # The finite-population correction, 1 - n/N when the probabilities are equal.
-    correction = sample.total((1 - (not sample.infinite) * sample.pi) / sample.pi**2)
+    correction = sample.total(sample.design.correction / sample.pi**2)
     correction /= np.maximum(sample.total(1 / sample.pi**2), 1)
     return -correction * folds.average(held_out * (fits - folds.average(fits)))
 
@@ -101,7 +96,7 @@ class Scores:
 # %% ../nbs/course/11_validation.ipynb #4c40b05b
 def scored_domains(sample: Sample) -> Mask:
     """Return the domains on which every candidate is scored: those that can be split."""
-    return units_per_domain(sample) >= 2
+    return sample.design.units >= 2
 
 
 def score_fits(folds: Folds, fits: Matrix, covariance: Vector | None = None) -> Scores:

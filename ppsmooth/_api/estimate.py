@@ -28,6 +28,7 @@ from .._results.result import Result
 from .._results.scale import moved_within
 from .._results.several import Results
 from ..auto import choose_automatically
+from ..clusters import estimated_design_effect
 from ..direct import GREG, HT, PPI, Estimator, Fit
 from ..domains import Index
 from ..each import with_own_intervals
@@ -84,7 +85,8 @@ def _scope(sample: Sample) -> list[str]:
     elif sample.drawn_by is not None:
         count = counted(sample.design.unit.max() + 1, "cluster")
         stated.append(
-            f"The labels are taken to be drawn together, in {count} of {names[sample.drawn_by]!r}."
+            f"The labels are taken to be drawn together, in {count} of {names[sample.drawn_by]!r}, "
+            f"which multiplies the variance of their plain mean by about {estimated_design_effect(sample):.1f}."
         )
     elif names:
         stated.append(

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._design.design import strata_by
+from .._design.variance import strata_by
 from .._files.values import guard
 from .._files.writing import atomic_path
 from .ids import evident_ids

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from .._design.clusters import chance_of_gathering
-from .._design.design import strata
 from .._design.populations import combine
 from .._design.samples import Sample
+from .._design.variance import strata
 from .._files.values import as_numbers
 from .auxiliaries import stand_ins
 from .columns import Roles, probability_vector

@@ -14,7 +14,7 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 import pandas as pd
 
-from .._design.design import strata
+from .._design.variance import strata
 from .._files.delimited import fold
 from .._files.outputs import emit, repeats
 from .._files.reading import Reading

@@ -12,7 +12,6 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtrit
 
-from .._design.design import shares_clusters, units_per_domain, unseen_share
 from .._design.fits import Direct, Fit, shortfalls
 from .._design.populations import Mask, Matrix, Vector
 from .._design.samples import Sample
@@ -26,15 +25,15 @@ POOLED_FREEDOM = 4  # the pooled variance counts as much as a domain's own does 
 
 def direct_for_groups(sample: Sample, direct: Direct, smoothed: Fit, level: float) -> Fit:
     """Return the direct estimates, to be added up in place of the smoothed ones."""
-    units = units_per_domain(sample)
-    design, spare = unseen_share(sample) / np.maximum(units, 1), np.maximum(units - 1, 0)
+    units = sample.design.units
+    design, spare = sample.design.unseen / np.maximum(units, 1), np.maximum(units - 1, 0)
     own, lenders = np.nan_to_num(direct.variance), (spare > 0) & (design > 0)
     pooled = (
         np.average(own[lenders] / design[lenders], weights=spare[lenders]) if lenders.any() else 0
     )
     blend = (spare * own + POOLED_FREEDOM * pooled * design) / (spare + POOLED_FREEDOM)
     se = np.sqrt(np.maximum(own, blend))
-    se[(units == 1) & (sample.drawn_by is not None) & ~sample.complete] = np.nan
+    se[(units == 1) & sample.design.clustered & ~sample.complete] = np.nan
     margin = stdtrit(direct.joint.freedom if direct.joint else np.inf, (1 + level) / 2) * se
     columns = direct.estimate, direct.estimate - margin, direct.estimate + margin, se
     predicted = np.array([smoothed.estimate, smoothed.lower, smoothed.upper, smoothed.se])
@@ -75,7 +74,7 @@ def smoothed_fit(
     sample: Sample, direct: Direct, inputs: Inputs, summary: Summary, level: float
 ) -> Fit:
     """Return a summary as a fit on the outcome's scale."""
-    if shares_clusters(sample):
+    if sample.design.shared:
         warn(
             "The paper's smoothers take the domains' errors to be independent, and these domains share "
             "their clusters, so a domain's interval may be too short; use method 'auto'."
