@@ -12,13 +12,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ._design.allocation import rank_within
 from ._design.fits import checked_fit, name_of
-from ._design.samples import subsample
-from .direct import Direct, Estimator, Fit, corrected_mean
+from .direct import Direct, Estimator, Fit, corrected_mean, design_covariance
 from .domains import Index, Mask, Matrix, Population, Vector
 from .errors import InputError
-from .sampling import Sample, Seed, allocate, label_count, observe, stratified_choice
+from ppsmooth.sampling import (
+    Sample,
+    Seed,
+    allocate,
+    label_count,
+    observe,
+    rank_within,
+    stratified_choice,
+    subsample,
+)
 
 # %% ../nbs/course/11_validation.ipynb #20eee638
 # Built in the toolkit, and offered by this chapter's module.
@@ -132,7 +139,7 @@ def overall(sample: Sample, score: Vector, weights: str = "equal") -> tuple[floa
     share = share / share.sum()
     mean = float(share @ score)
     if len(score) == 1:  # no other domain to go by: use that of a normal sample's variance
-        noise = corrected_mean(sample).variance[scored][0]
+        noise = design_covariance(sample, sample.outcome, sample.outcome)[scored][0]
         return mean, float(noise * np.sqrt(2 / (sample.labels[scored][0] - 1)))
     return mean, float(np.sqrt(share**2 @ (score - mean) ** 2 * len(score) / (len(score) - 1)))
 
@@ -142,7 +149,8 @@ def dong_li_bound(sample: Sample, first: Fit, second: Fit, weights: str = "equal
     if first.se is None or second.se is None:
         raise InputError("The Dong-Li bound needs standard errors; give both fits an `se`.")
     variances = np.nan_to_num(first.se**2) + np.nan_to_num(second.se**2)
-    return overall(sample, 2 * np.sqrt(2 * corrected_mean(sample).variance * variances), weights)[0]
+    noise = design_covariance(sample, sample.outcome, sample.outcome)
+    return overall(sample, 2 * np.sqrt(2 * noise * variances), weights)[0]
 
 # %% ../nbs/course/11_validation.ipynb #ebc3c7c5
 def two_samples(
