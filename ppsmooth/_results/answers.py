@@ -28,6 +28,7 @@ from .._views.wording import path_names
 from ..direct import Fit, shortfalls
 from ..domains import Domains, Index, Mask, taxonomy_levels
 from ..errors import InputError, counted, listing, require_choice, warn
+from ..families import family_of
 from ..metrics import ratio_of_groups
 from ppsmooth.questions import (
     answering,
@@ -180,6 +181,14 @@ def _require_labels(fitted: Fitted, rows: sparse.csr_array, answer: str) -> None
         )
 
 
+def _gap_scale(fitted: Fitted) -> Ends:
+    """Return the range of a difference, which a cautious interval from few labels may overshoot."""
+    if not fitted.fit.own or fitted.estimand is not None:
+        return None
+    family = family_of(fitted.sample)
+    return family.low - family.high, family.high - family.low
+
+
 def _intervals(fit: Fit, level: float, scale: Ends = None) -> dict[str, Any]:
     se = (fit.upper - fit.lower) / (2 * ndtri((1 + level) / 2)) if fit.se is None else fit.se
     fit = cut_to(fit, scale)
@@ -281,7 +290,9 @@ def difference(fitted: Fitted, first: Any, second: Any, weights: str) -> pd.Seri
     _require_labels(fitted, sparse.vstack(means, format="csr"), "difference")
     rows = means[0] - means[1]
     fit = fitted.summing(rows, weights)
-    answer = _intervals(combine_fit(fit, rows, fitted.level, fitted.seed), fitted.level)
+    answer = _intervals(
+        combine_fit(fit, rows, fitted.level, fitted.seed), fitted.level, _gap_scale(fitted)
+    )
     answer["probability"] = sums_below(fit, -rows, 0, fitted.level, fitted.seed)
     numbers = pd.Series({name: float(values[0]) for name, values in answer.items()})
     numbers.attrs["note"] = note = _sum_notes(fitted, rows)[
@@ -343,7 +354,9 @@ def comparison(fitted: Fitted, by: Columns, weights: str) -> pd.DataFrame:
     )
     first, second = np.triu_indices(len(table), 1)
     pairs = _intervals(
-        every_pair(fitted.summing(rows, weights), rows, fitted.level, fitted.seed), fitted.level
+        every_pair(fitted.summing(rows, weights), rows, fitted.level, fitted.seed),
+        fitted.level,
+        _gap_scale(fitted),
     )
     if thin := [note for note in _sum_notes(fitted, rows) if note]:
         warn(
