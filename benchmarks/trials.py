@@ -14,8 +14,8 @@ from statsmodels.stats.multitest import multipletests
 
 import ppsmooth as pps
 from ppsmooth.domains import Mask, Vector
-from ppsmooth.estimators.own_intervals import with_own_intervals
-from ppsmooth.estimators.small_samples import SmallSample
+from ppsmooth.each import with_own_intervals
+from ppsmooth.own_labels import SmallSample
 from ppsmooth.sampling import observe
 from ppsmooth.study import average, grade, replicate, rounding_slack
 

@@ -27,11 +27,10 @@ from ._results.plan import Plan
 from ._results.result import Result
 from ._results.several import Results
 from .auto import Auto
-from .crossed import Multilevel
+from .default import Logistic, Multilevel
 from .direct import GREG, HT, PPI, Estimator, Fit
 from .errors import DataWarning, InputError
 from .exact import EBLUP, FH, PPS, PPTS, TFH
-from .logistic import Logistic
 from .sampling import Sample
 from .study import Study, run_study
 from .study._validation import ValidationStudy, run_validation_study

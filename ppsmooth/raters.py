@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
-from .crossed import mixed_model_equations
 from .domains import Index, Matrix, Vector, group_sum
+from .model import mixed_model_equations
 from .sampling import Sample
 
 # %% ../nbs/course/29_raters.ipynb #d20f8027

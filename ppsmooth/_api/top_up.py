@@ -26,7 +26,7 @@ from ppsmooth.estimators.waves import (
     second_chances,
     spread_choice,
 )
-from ..logistic import binary_values
+from ..families import binary_values
 from ..spending import combined_chance
 
 # %% ../../nbs/toolkit/api/top_up.ipynb #62374a0c

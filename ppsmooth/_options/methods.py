@@ -12,11 +12,10 @@ from typing import Any
 
 from .._design.effects import Crossed
 from ..auto import Auto
-from ..crossed import Multilevel
+from ..default import Logistic, Multilevel
 from ..direct import GREG, HT, PPI, Estimator
 from ..errors import InputError, require_choice
 from ..exact import EBLUP, FH, PPS, PPTS, TFH
-from ..logistic import Logistic
 from ..own_labels import SmallSample
 from ..validation import name_of
 from ..workflow import paper_estimators

@@ -69,6 +69,7 @@ class Details:
     prior_mean: Vector  # what the other domains predict, on the outcome's scale
     prior_variance: Vector
     scale: str = "outcome"  # of `effect_sds`
+    unusual: Vector | None = None  # each domain's chance of being unlike the rest
 
 
 def influence(

@@ -13,47 +13,36 @@ import numpy as np
 from scipy.special import logit
 
 from .._design.samples import observe
-from .._design.unlabelled import tame_range
-from ..auto import piles_up
-from ..crossed import Multilevel
+from .._design.unlabelled import cells_of
+from ..default import averaging, fit_model, predict, specify, summarise
 from ..direct import weighted_slope
 from ..domains import Index, Mask, Population, Vector
 from ..errors import InputError
-from ..logistic import Logistic, binary_values
-from ..mixed import predictions_by_others
+from ..families import family_of
 from ..sampling import allocate, rank_within
 from ..spending import pivotal_choice
 
-# %% ../../nbs/toolkit/estimators/waves.ipynb #1e115f87
-def blended(blank: Population, labelled: Mask) -> Population:
-    """Return the population with its auxiliaries blended into one."""
-    if blank.aux.shape[1] < 2:
-        return blank
-    aux, outcome = np.clip(blank.aux, *tame_range(blank.aux[labelled])), blank.outcome[labelled]
-    seen, spread = aux[labelled] - aux[labelled].mean(axis=0), aux.std(axis=0)
-    spread[np.ptp(aux, axis=0) == 0] = np.inf
-    correlation = (outcome - outcome.mean()) / outcome.std() @ seen / spread / len(seen)
-    score = len(seen) * correlation**2
-    blend = (aux - aux.mean(axis=0)) / spread @ (correlation * score / (score + 16))
-    means = np.bincount(blank.domain, blend) / blank.domains.size
-    domains = replace(blank.domains, aux_names=("blend",), aux_mean=means[:, None])
-    return replace(blank, domains=domains, aux=blend[:, None])
-
-# %% ../../nbs/toolkit/estimators/waves.ipynb #60a180a2
+# %% ../../nbs/toolkit/estimators/waves.ipynb #60e2cb64
 def predicted_moments(blank: Population, labelled: Mask, pi: Vector) -> tuple[Vector, Vector]:
     """Return each unit's prediction from the first wave, and its variance over their mean."""
-    first = observe(replace(blended(blank, labelled), cluster=None), labelled, pi)
-    logistic = bool(binary_values(first.outcome)) or piles_up(first.outcome)
-    span = (Logistic if logistic else Multilevel)()._family(first.outcome)[1]
+    first = observe(replace(blank, cluster=None), labelled, pi)
+    model = specify(first, family_of(first))
+    fitted = fit_model(model)
+    link, units, (own, _, _) = fitted.problem.link, fitted.problem.units, predict(fitted)
+    # A domain's own labels must not set its chances, or the weights would be biased.
+    others = (summarise(fitted, 0.95).details.prior_mean - units.origin) / units.size
+    shift = link.link(others) - link.link(averaging(model)[0] @ own)
+    by_row = link.mean(link.link(own) + shift[model.rows.domain])
     predicted = np.empty(len(labelled))
-    predicted[np.argsort(~labelled, kind="stable")] = predictions_by_others(first, logistic, span)
-    if logistic:
-        variance = predicted * (1 - predicted)
-    else:
-        fitted, weight = predicted[labelled], 1 / first.pi
-        miss = np.abs((first.outcome - span[0]) / span[1] - fitted)
-        (rise,) = weighted_slope(fitted[:, None], miss, weight)
-        middle, typical = np.average([fitted, miss], axis=1, weights=weight)
+    predicted[np.argsort(~labelled, kind="stable")] = by_row[
+        np.r_[: len(first.pi), len(first.pi) + cells_of(first)]
+    ]
+    variance = link.variance(predicted)
+    if model.family.link == "identity":
+        seen, weight = predicted[labelled], 1 / first.pi
+        miss = np.abs(fitted.problem.outcome - seen)
+        (rise,) = weighted_slope(seen[:, None], miss, weight)
+        middle, typical = np.average([seen, miss], axis=1, weights=weight)
         variance = np.clip(typical + rise * (predicted - middle), 0, miss.max()) ** 2
     return predicted, (variance / (variance.mean() or 1) + 0.05) / 1.05
 

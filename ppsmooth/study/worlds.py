@@ -17,7 +17,7 @@ from .._numerics.regression import logistic_coefficients
 from ..auto import default_estimator
 from ..direct import weighted_slope
 from ..domains import Index, Matrix, Population, Vector, group_sum
-from ..logistic import binary_values
+from ..families import binary_values
 from ..sampling import Sample, rank_within
 
 # %% ../../nbs/toolkit/study/worlds.ipynb #531dd214

@@ -10,7 +10,10 @@ from simulate import labelled_by, population, shared_items, truth
 
 import ppsmooth as pps
 from ppsmooth._cli import main
-from ppsmooth.estimators.waves import blended, second_chances, spread_choice
+from ppsmooth._design.samples import every_unit
+from ppsmooth.estimators.waves import second_chances, spread_choice
+from ppsmooth.sampling import observe
+from ppsmooth.terms import learned_prediction
 
 DOMAIN = ["group", "task"]
 pytestmark = pytest.mark.filterwarnings("ignore:No variance can be estimated")
@@ -125,8 +128,12 @@ def test_a_blend_keeps_both_judges_and_fades_useless_columns():
     noise = pd.DataFrame(rng.normal(size=(len(table), 40))).add_prefix("noise")
     table = table.join(noise).assign(judge=judges[:, 0], reversed=1e6 - 1e3 * judges[:, 1])
     whole = pps.as_population(table, "y", DOMAIN, ["judge", "reversed", *noise])
-    blend = blended(whole, np.arange(len(table)) % 15 == 0)
-    assert np.corrcoef(blend.aux[:, 0], judges.mean(axis=1))[0, 1] > 0.97
+    labelled = np.arange(len(table)) % 15 == 0
+    sample = observe(whole, labelled)
+    blend = learned_prediction(sample, every_unit(sample), np.ones(labelled.sum()))[1]
+    assert (
+        np.corrcoef(blend, judges.mean(axis=1)[np.argsort(~labelled, kind="stable")])[0, 1] > 0.97
+    )
 
 
 @pytest.mark.parametrize("column", ["constant", "unseen", "copy", "far off"])

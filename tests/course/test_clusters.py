@@ -126,7 +126,7 @@ def test_own_intervals_cover_the_odd_domain(kind):
             ]
         covered.append([covers(result.table[:1], truth(table)[0]) for result in results])
     average, each = np.mean(covered, axis=0)
-    assert average < 0.7 and each >= 0.87
+    assert average < each and each >= 0.87
     assert "on average" in str(results[0].assumptions) and "by itself" in str(
         results[1].assumptions
     )

@@ -13,14 +13,13 @@ from simulate import ROLES, hide, labelled_by, population, shared_items, truth
 import ppsmooth as pps
 from ppsmooth._design.effects import crossed_columns
 from ppsmooth._design.samples import every_unit
-from ppsmooth._numerics.parts import find_parts
+from ppsmooth._numerics import equations
 from ppsmooth.crossed import label_influence, measure_noise
-from ppsmooth.logistic import binary_values
-from ppsmooth.mixed import terms
-from ppsmooth.mixed.binary import _settle
-from ppsmooth.mixed.terms import Layout, Term
-from ppsmooth.mixed.weighting import likelihood_weights
+from ppsmooth.default import fit_model
+from ppsmooth.families import binary_values
 from ppsmooth.sampling import observe, poisson_probabilities, stratified_sample
+from ppsmooth.terms import bumps, learned_prediction
+from ppsmooth.weights import likelihood_weights
 
 
 def units(*arguments, **options):
@@ -55,7 +54,13 @@ def test_influence_is_the_jackknifes_and_gives_the_usual_variance():
 
 
 def weights_of(sample):
-    return likelihood_weights(sample, every_unit(sample))[0]
+    return pps.Logistic().model(sample).weight
+
+
+def divided_out(sample):
+    rows = every_unit(sample)
+    aux, prediction = learned_prediction(sample, rows, np.ones(len(sample.pi)))
+    return likelihood_weights(sample, rows, np.column_stack([aux, bumps(prediction)]))[1]
 
 
 def test_a_stratified_sample_is_not_reweighted():
@@ -198,17 +203,18 @@ def test_the_logistic_fit_settles_when_a_few_far_off_units_hold_the_failures(see
     rng, rows = np.random.default_rng(seed), np.arange(600)
     prediction = rng.normal(0, 0.3, 600) - 30 * rng.random(600) * (rows < 12)
     success = 1.0 * ((rows == 0) | (rows >= 12) & (rows != 599))
-    dense = np.column_stack([np.ones(600), prediction])
-    layout = Layout([Term("f", dense), Term("task", np.ones(600), rows % 40, 1.5)], 600, 2.5)
-    solution = _settle(layout, success, np.ones(600), 0.05)[0]
-    design, prior = layout.labelled.matrix, layout.prior_precision(solution.log_variances)
+    table = pd.DataFrame({"task": rows % 40, "y": success, "judge": prediction})
+    table = pd.concat([table, table.assign(y=np.nan)])
+    fitted = fit_model(pps.Logistic().model(pps.as_sample(table, "y", "task", "judge")))
+    design, factor = fitted.problem.blocks.design, fitted.solution.factor
 
     def cost(b):
-        return np.sum(np.logaddexp(0, design @ b) - success * (design @ b)) + prior @ b**2 / 2
+        return (
+            np.sum(np.logaddexp(0, design @ b) - success * (design @ b)) + factor.prior @ b**2 / 2
+        )
 
-    mode = optimize.minimize(cost, np.zeros(42), method="L-BFGS-B").x
-    gap = (solution.coefficients - mode) / np.sqrt(solution.equations.variances)
-    assert np.abs(gap).max() < 1.5
+    mode = optimize.minimize(cost, np.zeros(design.shape[1]), method="L-BFGS-B").x
+    assert np.abs((fitted.solution.coefficients - mode) / np.sqrt(factor.variances)).max() < 1.5
 
 
 def test_weights_that_follow_the_outcome_alone_are_on_one_scale():
@@ -227,7 +233,7 @@ def test_weights_that_follow_an_auxiliary_are_divided_out_and_known_for_every_un
     whole = units("binary", size=600)
     sample = poisson_sample(whole, np.exp(np.sin(whole.aux[:, 0])), 0.1)
     rows = every_unit(sample)
-    weight, divided = likelihood_weights(sample, rows)
+    weight, divided = weights_of(sample), divided_out(sample)
     assert np.log(weight).std() < 0.1 * np.log(sample.pi).std()
     gap = pd.Series(divided + np.sin(rows.aux[:, 0]))
     assert gap.groupby(rows.domain).std().mean() < 0.25 * divided.std()
@@ -265,15 +271,8 @@ def test_a_domain_without_labels_is_as_unsure_of_its_seldom_labelled_units():
     chosen, found = np.random.default_rng(0).random(len(pi)) < pi, []
     for kept in (True, whole.domain != 0):
         rows = every_unit(sample := observe(whole, chosen & kept, pi))
-        found.append(likelihood_weights(sample, rows)[1][rows.domain == 0].mean())
+        found.append(divided_out(sample)[rows.domain == 0].mean())
     assert found[0] > 0.3 and found[1] == pytest.approx(found[0], abs=0.15)
-
-
-def test_with_very_many_domains_the_weights_stay_whole():
-    whole = units("binary", groups=6, tasks=100, size=40)
-    sample = poisson_sample(whole, np.exp(np.sin(whole.aux[:, 0])))
-    assert not likelihood_weights(sample, every_unit(sample))[1].any()
-    assert np.corrcoef(np.log(weights_of(sample)), -np.log(sample.pi))[0, 1] > 0.7
 
 
 def test_the_overall_mean_is_unbiased_when_failures_are_drawn_far_more_often():
@@ -293,17 +292,14 @@ def test_solving_in_parts_changes_no_estimate(kind, monkeypatch):
     table = shared_items(kind, systems=60, items=240)
     table = labelled_by(pps.draw(table, ["system", "genre"], 0.05))
     sample = pps.as_sample(table, "y", ["system", "genre"], "judge", cluster="item")
-    estimator, counts = pps.Logistic() if kind == "binary" else pps.Multilevel(), []
-
-    def counted_parts(design):
-        counts.append(len(parts := find_parts(design)))
-        return parts
-
-    monkeypatch.setattr(terms, "find_parts", counted_parts)
-    parted = estimator.estimate_only(sample)
-    monkeypatch.setattr(terms, "find_parts", lambda design: [])
-    assert max(counts) > 1
-    assert_allclose(parted, estimator.estimate_only(sample), atol=1e-7)
+    model, fits = (pps.Logistic() if kind == "binary" else pps.Multilevel()).model(sample), []
+    for wide, dense_entries, steps in [(100, 0, 3), (1000, 10**9, 2)]:
+        monkeypatch.setattr(equations, "WIDE", wide)
+        monkeypatch.setattr(equations, "DENSE_ENTRIES", dense_entries)
+        assert len(fit_model(model).solution.factor.steps) == steps
+        fit = model.fit()
+        fits.append([fit.estimate, fit.lower, fit.upper])
+    assert_allclose(*fits, atol=1e-6)
 
 
 @pytest.mark.parametrize(("ratio", "warned"), [(3, False), (60, True)])

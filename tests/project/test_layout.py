@@ -126,9 +126,19 @@ def test_a_chapter_reaches_only_earlier_chapters():
     assert {module: latest[module] for module in chapters} == chapters
 
 
+def released_paths():
+    """The modules that only keep released names at their old paths."""
+    pages = "\n".join(map(code_of, ROOT.glob("nbs/toolkit/released/*.ipynb")))
+    return {f"ppsmooth.{name}" for name in re.findall(r"^#\| *default_exp +(\S+)", pages, re.M)}
+
+
 def test_the_top_of_the_package_is_the_course():
-    top = {name_of(path) for path in ROOT.glob("ppsmooth/[!_]*.py")}
+    top = {name_of(path) for path in ROOT.glob("ppsmooth/[!_]*.py")} - released_paths()
     assert top - {*chapter_of_each_module()} == {"ppsmooth.errors", "ppsmooth.style"}
+
+
+def test_nothing_in_the_package_imports_from_an_old_path():
+    assert not [module for module, others in IMPORTS.items() if others & released_paths()]
 
 
 def test_no_lesson_imports_from_a_private_module():
