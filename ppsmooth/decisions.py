@@ -137,7 +137,7 @@ def version_changes(sample: Sample, cells: Index, size: Vector) -> Changes:
     """
     both = ((cells >= 0) & (sample.labels[cells] > 0)).all(axis=0)
     overall = size[both] / size[both].sum()
-    rows = sparse.vstack([sparse.eye_array(len(both), format="csr")[:, both], [overall]], "csr")
+    rows = sparse.vstack([sparse.eye_array(len(size), format="csr")[:, both], [overall]], "csr")
     picks = sparse.eye_array(len(sample.domains), format="csr")
     sides = [rows @ picks[version[both]] for version in cells]
     return sharpest(sample, change_slopes(sample, (sides[1] - sides[0])[:-1]), sides)

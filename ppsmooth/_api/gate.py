@@ -53,7 +53,8 @@ def _two_tables(options: GateOptions) -> dict[str, Source]:
 
 def _one_table(options: GateOptions) -> tuple[SampleOptions, str, Any]:
     """Return the options for a table of both versions, their column, and the baseline's name."""
-    reading, baseline = options.for_reading(labels=sheets_in(options.labels)), options.baseline
+    reading: SampleOptions = options.for_reading(labels=sheets_in(options.labels))
+    baseline = options.baseline
     column: Any = options.wide[0] if options.version is None and options.wide else options.version
     several, in_files = isinstance(reading.labels, list | tuple), column is None
     if in_files:

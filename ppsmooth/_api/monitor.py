@@ -38,7 +38,8 @@ from ..monitoring import Alerts, find_drops, judge_gap, period_slopes, trend
 # %% ../../nbs/toolkit/api/monitor.ipynb #8982a3a3
 def _one_table(options: MonitorOptions) -> tuple[SampleOptions, str]:
     """Return the options for a table of all the periods, and their column."""
-    reading, paths = options.for_reading(labels=sheets_in(options.labels)), paths_in(options.data)
+    reading: SampleOptions = options.for_reading(labels=sheets_in(options.labels))
+    paths = paths_in(options.data)
     raw = column = "file" if options.time is None else options.time
     several, in_files = isinstance(reading.labels, list | tuple), options.time is None
     if in_files:
@@ -51,7 +52,7 @@ def _one_table(options: MonitorOptions) -> tuple[SampleOptions, str]:
     elif several or options.every is not None:
         reading = holding(reading, loaded(reading, options.data, [raw]))
     if options.every is not None:
-        column = f"{options.every} of {raw}"
+        column = f"{options.every} (from {raw})"
         reading.data[column] = grouped_dates(reading.data[raw], options.every)
     if several:
         reading = with_sheets(reading, column, raw, in_files)
@@ -154,9 +155,9 @@ def run_monitor(options: MonitorOptions) -> Monitor:
         sample, sign, time = grid.sample, options.sign, options.time or "file"
         if len(grid.parts) < 2:
             warn(f"{time!r} has only one period, so no alert is possible yet; add the next one.")
-        elif np.median(grid.labels[grid.cells[grid.cells >= 0]]) < 2 and options.every is None:
+        elif np.mean(grid.labels[grid.cells[grid.cells >= 0]]) < 2 and options.every is None:
             warn(
-                f"Most domains have fewer than two labels in each of the {counted(len(grid.parts), 'period')}; "
+                f"The domains average fewer than two labels in each of the {counted(len(grid.parts), 'period')}; "
                 "if these are dates, group them with `every`."
             )
         scale = grid.scale and tuple(sorted(sign * end for end in grid.scale))

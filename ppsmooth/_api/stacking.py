@@ -47,7 +47,13 @@ def loaded(options: SampleOptions, source: Source, also: Sequence[Any] = ()) -> 
     if is_log(source):
         metric = None if outcome.name == "score" else outcome.name
         fields = [name for name in needed if name not in LOG_COLUMNS]
-        source = logs.read(source, metric=metric, metadata=fields)
+        try:
+            source = logs.read(source, metric=metric, metadata=fields)
+        except InputError as error:
+            way_out = (
+                "`ppsmooth logs read` has those settings, and its table can stand in for the log"
+            )
+            raise InputError(f"{str(error).removesuffix('.')} ({way_out}).") from None
         source = source.rename(columns={"score": outcome.name})
     numbers = column_list([outcome.name]) + column_list(outcome.per)
     numbers += column_list(options.pi) + column_list(options.sampling_weight)
@@ -143,7 +149,8 @@ def _joined(options: SampleOptions, rows: pd.Series, sheet: Source, column: str)
 # %% ../../nbs/toolkit/api/stacking.ipynb #3fe08498
 def with_sheets(options: SampleOptions, column: str, raw: str, in_order: bool) -> SampleOptions:
     """Return the options for a loaded table with its sheets joined; `raw` is their name for `column`."""
-    table, sheets, outcome = options.data, options.labels, as_outcome(options.outcome)
+    table, outcome = options.data, as_outcome(options.outcome)
+    sheets: Any = options.labels
     if not column_list(options.id):
         raise InputError("`labels` are joined to the table by id; name that column in `id`.")
     if in_order and len(names := table[column].unique()) == len(sheets):

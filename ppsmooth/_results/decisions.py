@@ -39,7 +39,9 @@ class Answer(ABC):
     ) -> None:
         self.table, self.assumptions, self.warnings = table, assumptions, warnings
         given = {one.name: _kept(getattr(options, one.name)) for one in fields(options) if one.init}
-        self.settings = given | {"data": given["data"] if paths_in(options.data) else None}
+        self.settings: dict[str, Any] = given | {
+            "data": given["data"] if paths_in(options.data) else None
+        }
         self._options = type(options)(**self.settings)
 
     @property

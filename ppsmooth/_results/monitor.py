@@ -71,6 +71,7 @@ class Monitor(Answer):
         super().__init__(table, options, assumptions, warnings)
         self.alerts, self.periods = alerts, periods
         *self._columns, self._time = table.columns[: list(table).index("N")]
+        self._period = options.every or self._time  # what one period is called
 
     def _briefing(self) -> Briefing:
         return _briefing(self)
@@ -107,9 +108,9 @@ def _described(watch: Monitor, alerts: pd.DataFrame, write: Callable[[float], st
         path_names(alerts, watch._columns), episodes, strict=True
     ):
         when = (
-            f"since {watch._time} {since}"
+            f"since {watch._period} {since}"
             if is_open
-            else f"from {watch._time} {since} until {until}"
+            else f"from {watch._period} {since} until {until}"
         )
         name = "all domains together" if OVERALL in name else name
         what = f"{'+' * (change > 0)}{write(change)} {when}"
@@ -122,7 +123,7 @@ def _briefing(watch: Monitor) -> Briefing:
     outcome, write = as_outcome(watch._options.outcome), number_style(latest.estimate, latest.se)
     alerts = watch.alerts.sort_values("change", ascending=sign > 0, kind="stable")
     standing, past = (alerts[alerts.open == state] for state in (True, False))
-    now, several, points = f"{time} {watch.periods[-1]}", len(latest) > 1, {}
+    now, several, points = f"{watch._period} {watch.periods[-1]}", len(latest) > 1, {}
 
     if len(standing):
         count = (

@@ -180,14 +180,7 @@ def page(shown: GateView, title: str | None, rerun: Mapping[str, Any]) -> str:
     from ppsmooth._views.page import render_page  # loads Jinja
 
     written, (old, new) = shown.written()[0], shown.versions
-    headings = {
-        "baseline": short_label(old, 16),
-        "candidate": short_label(new, 16),
-        "n": "Labels",
-        "more": "More needed",
-    }
-    if headings["baseline"] == headings["candidate"]:
-        headings |= {"baseline": "Baseline", "candidate": "Candidate"}
+    headings = {"baseline": "Before", "n": "Labels", "more": "More"}
     extras = {
         heading: written[name].tolist() for name, heading in headings.items() if name in written
     }
