@@ -98,6 +98,14 @@ def check_has_header(table: pd.DataFrame, wanted: Sequence[Any]) -> None:
         )
 
 # %% ../../nbs/toolkit/files/headers.ipynb #d653e377
+def warn_of_headers(rows: pd.Index) -> None:
+    """Name the rows that repeat the header."""
+    warn(
+        f"The header comes again in {name_rows(rows)}, as when files are joined, and is left out; "
+        "delete it from the table."
+    )
+
+
 def without_repeated_headers(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table without the rows that only name its columns again."""
     if table.empty:
@@ -118,8 +126,5 @@ def without_repeated_headers(table: pd.DataFrame) -> pd.DataFrame:
             )
     if not again:
         return table
-    warn(
-        f"The header comes again in {name_rows(table.index[again])}, as when files are joined, and "
-        "is left out; delete it from the table."
-    )
+    warn_of_headers(table.index[again])
     return table.iloc[np.delete(np.arange(len(table)), again)]

@@ -200,9 +200,13 @@ def without_side_tables(table: pd.DataFrame, wanted: Sequence[Any]) -> pd.DataFr
     ]
     if not aside:
         return table
-    shown = listing([repr(table.columns[i]) if headers[i] else f"number {i + 1}" for i in aside])
+    tops = [
+        table.columns[i] if headers[i] else as_text(table.iloc[:, i]).dropna().iloc[0]
+        for i in aside
+    ]
+    shown = listing([repr(top[:30]) for top in tops])
     warn(
-        f"The columns {shown} stand beside the table, past an empty column, and are left out; "
+        f"The columns that start with {shown} stand beside the table, past an empty column, and are left out; "
         "delete the empty column if they belong to it."
     )
     kept = np.delete(np.arange(len(headers)), aside)

@@ -19,7 +19,7 @@ from .odd_values import odd_scores
 from ..domains import Domains, Index, Mask, Matrix, Vector, group_sum
 from ..errors import InputError, counted, listing, name_rows, warn
 
-# %% ../../nbs/toolkit/frame/auxiliaries.ipynb #e9cd3051
+# %% ../../nbs/toolkit/frame/auxiliaries.ipynb #fe89310f
 @dataclass(frozen=True)
 class Term:
     """One column of numbers that an auxiliary gives."""
@@ -60,7 +60,7 @@ def aux_terms(
             marks.append(Term(f"{name} is missing", source, -1))
     return terms + marks
 
-
+# %% ../../nbs/toolkit/frame/auxiliaries.ipynb #38c09e8b
 def stand_ins(totals: np.ndarray, counts: np.ndarray) -> Vector:
     """Return each domain's mean of the known values, or else the overall one."""
     return np.where(counts > 0, totals / np.maximum(counts, 1), totals.sum() / counts.sum())

@@ -67,23 +67,8 @@ _WAITING = re.compile(
 )
 _OUTPUT = re.compile(r"\b(output|response|completion|prediction|patch)$")
 _GRADER = re.compile(r"judge|grad|scor|pars")
-_NOTHING = {
-    "",
-    "0",
-    "0.0",
-    "false",
-    "no",
-    "n",
-    "none",
-    "null",
-    "nan",
-    "na",
-    "n/a",
-    "ok",
-    "[]",
-    "{}",
-    "-",
-}
+_EMPTY = {"", "none", "null", "nan", "na", "n/a", "[]", "{}", "-"}
+_NOTHING = _EMPTY | {"0", "0.0", "false", "no", "n", "ok"}
 
 
 def _log_choose(n: int, k: int | Index) -> Vector:
@@ -107,7 +92,9 @@ def _unscored_rows(column: OtherColumn, labelled: Mask) -> Mask:
     if labels[usual].sum() < labels.sum() / 2:
         return np.zeros(len(labelled), dtype=bool)
     # An empty cell mostly goes with an empty label, as the annotator's name does.
-    odd = ~usual & ((np.array(column.texts, dtype=object) != "") | column.is_called(_OUTPUT))
+    odd = ~usual & (
+        np.array([text not in _EMPTY for text in column.texts]) | column.is_called(_OUTPUT)
+    )
     odd &= [not _WAITING.search(text) for text in column.texts]
     against = rows[usual].sum(), labels[usual].sum()
     if not _seldom_scored(rows[odd].sum(), labels[odd].sum(), *against):
@@ -159,6 +146,8 @@ def _warn_of_blanks(column: OtherColumn, failed: Mask, outcome: Vector, roles: R
 
 # %% ../../nbs/toolkit/frame/failures.ipynb #32014f29
 def _failed_rows(column: OtherColumn) -> Mask:
+    if np.bincount(column.code).max() < len(column.code) / 10:  # prose, with no usual value
+        return np.zeros(len(column.code), dtype=bool)
     if column.is_called(_FAILURE):
         marks = [text not in _NOTHING for text in column.texts]
     else:
@@ -210,7 +199,12 @@ def check_failures(table: pd.DataFrame, roles: Roles, open_: Mask) -> None:
         "sampled",
         "pi",
     ]
-    others = other_columns(table, taken, rows)
+    # The record that holds the outcome differs wherever the outcome does.
+    others = [
+        one
+        for one in other_columns(table, taken, rows)
+        if not str(roles.outcome).startswith((f"{one.name}.", f"{one.name}["))
+    ]
     if blank.any():
         for column, failed in _explanations(others, labelled, blank):
             _warn_of_blanks(column, failed, outcome, roles)

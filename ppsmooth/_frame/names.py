@@ -21,7 +21,7 @@ from .._files.arrays import arrow_text, series_of
 from ..domains import Index
 from ..errors import InputError, listing, warn
 
-# %% ../../nbs/toolkit/frame/names.ipynb #3a458d17
+# %% ../../nbs/toolkit/frame/names.ipynb #f6ad01ef
 BLANK = "(blank)"
 
 
@@ -47,7 +47,7 @@ def _place(name: Any) -> tuple[int, float, str, str]:
         return 0, float(text), text.zfill(30), text
     return 1, 0, re.sub(r"(?<!\d\.)(?<!\d)\d+", lambda digits: digits[0].zfill(20), text), text
 
-
+# %% ../../nbs/toolkit/frame/names.ipynb #44e796dd
 def _runs(values: Any, ordered: bool) -> tuple[Index, list[Any], Index | None]:
     """Return codes, their spellings, and how many rows on end each stands for, if not one."""
     if (text := arrow_text(values)) is None:

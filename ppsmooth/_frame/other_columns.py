@@ -20,7 +20,7 @@ from .._files.nested import nested_column, paths_of
 from .._files.values import cell_codes, folded
 from ..domains import Index
 
-# %% ../../nbs/toolkit/frame/other_columns.ipynb #88bef091
+# %% ../../nbs/toolkit/frame/other_columns.ipynb #39dd0167
 @lru_cache(maxsize=1024)
 def _words(name: str) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.rpartition(".")[2] or name)
@@ -57,7 +57,7 @@ class OtherColumn:
         """The distinct cells as trimmed text in lower case."""
         return [folded(cell) for cell in self.coded[1]]
 
-
+# %% ../../nbs/toolkit/frame/other_columns.ipynb #bc3d9394
 def other_columns(table: pd.DataFrame, taken: Sequence[Any], rows: Index) -> list[OtherColumn]:
     """List the columns that are not `taken`, and the nested fields that these few rows have."""
     columns = [OtherColumn(table, name, place) for place, name in enumerate(table.columns.tolist())]

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/toolkit/frame/repeats.ipynb #3d3b16d0
+import math
 import re
 import shlex
 from dataclasses import dataclass
@@ -187,7 +188,7 @@ _PROBE_ROWS, _FEWEST_KINDS = 400, 20  # twenty even counts are a chance of one i
 
 def _times_copied(table: pd.DataFrame, domain: Index, labelled: Mask) -> int:
     sizes = np.bincount(domain)
-    if np.gcd.reduce(np.r_[sizes, np.bincount(domain, labelled).astype(int)]) == 1:
+    if math.gcd(*sizes.tolist(), np.count_nonzero(labelled)) == 1:
         return 1
     probe = table[domain <= np.searchsorted(sizes.cumsum(), _PROBE_ROWS)]
     kind = np.zeros(len(probe), dtype=np.intp)

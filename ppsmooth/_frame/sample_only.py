@@ -58,7 +58,7 @@ def implied_domains(
     if pi.max() > 1:
         raise InputError(
             f"The table holds only the sample, and some weights in {roles.pi!r} are below 1, so they do not count "
-            "units; scale them to add up to the population's size, or give the domains' `sizes`."
+            "units; scale them to add up to the population's size, give the domains' `sizes`, or set `large` to False."
         )
     domain = rows.domain[labelled]
     totals, labels = (

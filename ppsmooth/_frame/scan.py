@@ -24,6 +24,7 @@ import pandas as pd
 
 from .._files.decoding import check_shape
 from .._files.formats import arrow_frame, check_parquet
+from .._files.headers import warn_of_headers
 from .._files.margins import EDGE_ROWS, margin_rows
 from .._files.nested import path_parts
 from .._files.options import first_bytes, is_parquet
@@ -343,8 +344,21 @@ class _Source(_Database):
         found = margin_rows(
             edge(f"rowid < {EDGE_ROWS}"), edge(f"rowid >= {count - EDGE_ROWS}"), totals
         )
-        positions = [int(label - first) for label in found]
+        positions = [int(label - first) for label in found] + self._repeated_headers()
         self.head = self.head[~np.isin(np.arange(len(self.head)), positions)]
+        return positions
+
+    def _repeated_headers(self) -> list[int]:
+        header = self.layout.head.columns
+        same = [
+            f"trim({cell}, chr(65279) || ' \"') = {literal(header[int(cell[1:])])}"
+            for cell in self.columns.values()
+        ]
+        rows = self.run(
+            f"SELECT rowid FROM parsed WHERE {' AND '.join(same) or 'false'} ORDER BY 1"
+        )
+        if positions := [row[0] for row in rows]:
+            warn_of_headers(self.index(positions))
         return positions
 
     def index(self, positions: Any) -> pd.Index:

@@ -36,7 +36,7 @@ from ..domains import Domains, Index, Mask, Matrix, Vector
 from ..errors import InputError, name_rows
 from ..sampling import Sample, Unlabelled
 
-# %% ../../nbs/toolkit/frame/units.ipynb #340c6153
+# %% ../../nbs/toolkit/frame/units.ipynb #6b67d8a2
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Some rows of a population: those `at` some places of `source`, or all of it."""
@@ -85,7 +85,7 @@ class Rows:
         """Return the same rows with other cells."""
         return replace(self, source=table, at=None)
 
-
+# %% ../../nbs/toolkit/frame/units.ipynb #1f0866b9
 @dataclass(frozen=True, eq=False)
 class Companions:
     """Which of a column's values some labelled units have, and how many units have each."""

@@ -48,11 +48,11 @@ class ReadingOptions:
         """Return how to read each of the call's tables."""
         return reading_of_each([self.encoding, self.separator, self.decimal, self.sheet], **tables)
 
-# %% ../../nbs/toolkit/options/calls.ipynb #bf0d2164
+# %% ../../nbs/toolkit/options/calls.ipynb #85eef890
 _COLUMNS: Any = {"nargs": "+", "metavar": "COLUMN"}
 _SHAPE = "shape of FILE: For a table in which a row is not a unit."
 
-
+# %% ../../nbs/toolkit/options/calls.ipynb #b57b1dd9
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ShapeOptions(ReadingOptions):
     """How the rows of the table `data` become units."""
@@ -144,13 +144,13 @@ class TableOptions(ShapeOptions):
     def _stacks_units(self) -> bool:
         return True
 
-# %% ../../nbs/toolkit/options/calls.ipynb #908bcc1e
+# %% ../../nbs/toolkit/options/calls.ipynb #6b90feee
 def _name(source: Any, otherwise: Any) -> Any:
     if isinstance(source, list | tuple) and paths_in(source):
         return list(map(fspath, source))
     return fspath(source) if isinstance(source, str | PathLike) else otherwise
 
-
+# %% ../../nbs/toolkit/options/calls.ipynb #d1ed00a3
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SampleOptions(TableOptions):
     """Where the labels are, and what is to be said of them."""

@@ -170,9 +170,9 @@ def test_a_fault_in_one_of_several_files_is_placed(units, tmp_path):
 def test_a_header_that_comes_again(units, tmp_path, mark):
     first, second = (mark + part.to_csv(index=False) for part in (units[:25], units[25:]))
     (path := tmp_path / "a.csv").write_text(first + second, encoding="utf-8")
-    for source in (path, pd.read_csv(path)):
+    for source, large in [(path, False), (path, True), (pd.read_csv(path), False)]:
         with pytest.warns(pps.DataWarning, match="header comes again"):
-            assert_means(source)
+            assert_means(source, large=large)
     path.write_text(first + units[25:][["ok", "topic", "id"]].to_csv(index=False), encoding="utf-8")
     with pytest.raises(pps.InputError, match="another order"):
         ht(path)
