@@ -149,9 +149,11 @@ def _html_domains(shown: Estimates, most: int = 12) -> str:
         first, last = most - most // 3, most // 3
         footnotes.insert(
             0,
-            f"The first {first} and the last {last} of {len(written):,} rows; the result's `table` has them all.",
+            f"The first {first} and the last {last} of {len(written):,} rows, and any unusual one; the result's `table` has them all.",
         )
-        written = pd.concat([written.head(first), written.tail(last)])
+        kept = shown.unusual[written.index]
+        kept[:first] = kept[-last:] = True
+        written = written[kept]
     table = shown.table.loc[written.index]
     overall, target = shown.overall.estimate, shown.yardstick.target
     scale = Scale.covering(np.append(table[["estimate", "lower", "upper"]], [overall, target]))

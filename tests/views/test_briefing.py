@@ -102,3 +102,10 @@ def test_the_terminal_keeps_the_method_for_verbose(tmp_path, capsys):
     assert "missed by a" in brief and "alidation" not in brief and "candidate" not in brief
     assert main([*command, "--verbose"]) == 0
     assert "candidate" in capsys.readouterr().out
+
+
+def test_the_default_names_the_domain_that_broke():
+    means = {f"task {k}": 5 + 0.1 * np.sin(k) for k in range(20)} | {"task 7": 3.5}
+    result = pps.estimate(waits(means, labels=15), "wait", "task")
+    assert result.unusual.task[0] == "task 7" and (result.unusual.chance > 0.5).sum() == 1
+    assert "task 7 is probably unlike the rest: its own 15 labels give 3.50" in result.finding
