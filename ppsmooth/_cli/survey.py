@@ -33,7 +33,7 @@ from .._files.writing import atomic_path
 from .._options.calls import DrawOptions, EstimateOptions, PlanOptions
 from .._options.flags import add_options, from_flags
 from .._options.outcomes import add_outcome_flags, described
-from .._results.result import command_text
+from .._results.result import command_text, command_words
 from .._results.several import Results
 from .._views.screen import paragraph, text_table
 from .._views.wording import formatted
@@ -104,9 +104,7 @@ def _estimate(parsed: Namespace) -> None:
         result.report(parsed.report, compare=parsed.compare)
     each = list(result.values()) if isinstance(result, Results) else [result]
     text = "\n\n\n".join(command_text(one, parsed.verbose) for one in each)
-    words = [one.finding for one in each] + (
-        [result.summary, *result.assumptions] if parsed.verbose else []
-    )
+    words = list(dict.fromkeys(text for one in each for text in command_words(one, parsed.verbose)))
     _deliver(result.table, text, words, parsed.out, asked)
 
 # %% ../../nbs/toolkit/cli/survey.ipynb #4c6c5acc

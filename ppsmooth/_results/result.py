@@ -334,6 +334,12 @@ def _estimates(result: Result) -> Estimates:
     )
 
 # %% ../../nbs/toolkit/results/result.ipynb #270487ac
+def command_words(result: Result, verbose: bool) -> list[str]:
+    """Return what a command says when it writes the table to a file."""
+    small_print = [result.summary, *result.assumptions] if verbose else [_estimates(result).guess]
+    return [result.finding, *filter(None, small_print)]
+
+
 def command_text(result: Result, verbose: bool) -> str:
     """Return what a command prints; it has shown the warnings on standard error."""
     return as_text(replace(_estimates(result), warnings=[]), verbose)
