@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from ._design.design import shares_clusters
 from ._design.effects import Crossed
 from ._design.unlabelled import condensed
 from .default import Logistic, Multilevel
@@ -59,7 +58,7 @@ def challengers(sample: Sample, engine: str, seed: int) -> list[tuple[Estimator,
     if np.ptp(sample.outcome) == 0:  # any estimate that repeats the labels scores a perfect zero
         return [(SmallSample(), 0)]
     # A lead's standard error takes the domains to be independent, which shared clusters are not.
-    if shares_clusters(sample) or sample.infinite:
+    if sample.design.shared or sample.infinite:
         return [(SmallSample(), 0), (HT(), 0)]
     paper = PPTS if len(sample.domains.columns) > 1 else PPS
     return [(SmallSample(), 0.01), (paper(engine=engine, seed=seed), 0), (HT(), 0)]

@@ -6,9 +6,10 @@
 __all__ = ['label_influence', 'measure_noise', 'weighting_bias', 'within_slope', 'Multilevel', 'mixed_model_equations']
 
 # %% ../nbs/toolkit/released/crossed.ipynb #592b1ca3
-from ._design.jackknife import label_influence, measure_noise, weighting_bias, within_slope
+from ._design.jackknife import label_influence, measure_noise, weighting_bias
 from .default import Multilevel
 from .model import mixed_model_equations
+from .own_labels import within_slope
 
 _all_ = [
     "label_influence",

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri, softmax, xlog1py, xlogy
 
-from ._design.jackknife import within_slope
 from ._design.periods import Readings, only_cells, readings, window_sides
 from .decisions import chance_above, imaginary_term, sharpest
 from .domains import Index, Matrix, Vector
 from .families import choose_family, family_of
+from .own_labels import within_slope
 from .sampling import Sample, with_aux
 
 # %% ../nbs/course/31_monitor.ipynb #a1a7dc13

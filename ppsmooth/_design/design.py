@@ -5,34 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/toolkit/design/design.ipynb #3686a579
+# %% ../../nbs/toolkit/design/design.ipynb #7af40353
 from dataclasses import replace
 
 import numpy as np
 
 from .populations import Index, Vector, combine
-from .samples import Sample, Unlabelled, every_unit
-from .variance import strata, strata_by  # noqa: F401
-
-# %% ../../nbs/toolkit/design/design.ipynb #2aa8bd99
-def sampling_units(sample: Sample) -> Index:
-    return sample.design.unit
-
-
-def units_per_domain(sample: Sample) -> Index:
-    return sample.design.units
-
-
-def shares_clusters(sample: Sample) -> bool:
-    return sample.design.shared
-
-
-def unseen_share(sample: Sample) -> Vector:
-    return sample.design.unseen
-
-
-def row_units(sample: Sample, rows: Unlabelled) -> Index:
-    return sample.design.row_unit
+from .samples import Sample, every_unit
 
 # %% ../../nbs/toolkit/design/design.ipynb #b6835a24
 def cluster_chances(sample: Sample) -> Vector:

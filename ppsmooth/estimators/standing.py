@@ -11,7 +11,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from .._design.design import shares_clusters
 from ..sampling import Sample
 from ..validation import scored_domains
 from ..workflow import Entry, lead, lowest_score
@@ -30,7 +29,7 @@ def standing(sample: Sample, chosen: Entry, others: Sequence[Entry], weights: st
     freedom = np.count_nonzero(scored_domains(sample)) - 1
     if freedom + 1 < LEAST_DOMAINS:
         return "With so few domains, validation cannot tell the candidates apart."
-    if shares_clusters(sample):
+    if sample.design.shared:
         return "The domains share their clusters, so validation cannot tell the candidates apart."
     rival = lowest_score(scored)
     ahead = lead(sample, chosen, rival, weights)

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from .._design.effects import Crossed
-from .._design.jackknife import within_slope
 from ..auto import default_estimator
 from ..clusters import cluster_sample
 from ..direct import Estimator, Fit, varies
 from ..domains import Index, Matrix, Population, Vector
 from ..errors import InputError, counted, warn
 from ..estimators.standing import LEAST_DOMAINS
+from ..own_labels import within_slope
 from ..planning import design_factor
 from ..questions import averaging
 from ..sampling import Sample, allocate, observe, share_out

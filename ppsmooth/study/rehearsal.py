@@ -10,15 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._design.design import strata
-from .._design.jackknife import measure_noise, within_slope
+from .._design.jackknife import measure_noise
 from .._design.populations import combine
 from .._design.samples import every_unit
 from .._design.unlabelled import unlabelled_units
+from .._design.variance import strata
 from .._smoothing.summaries import Details
 from ..direct import Fit, corrected_mean
 from ..domains import Index, Mask, Matrix, Population, Vector, group_sum
 from ..errors import InputError
+from ..own_labels import within_slope
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/study/rehearsal.ipynb #30e8ffc8
