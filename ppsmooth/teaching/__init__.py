@@ -160,7 +160,7 @@ def explore(draw: Callable[..., Any], /, **spans: tuple[float, float, float] | l
     """Show the figure that `draw` makes, with a slider for each argument named.
 
     A span is a tuple `(low, high, step)` or a list of values. Every slider starts at its
-    argument's default, and the figure at those defaults is the one that the site shows.
+    argument's default, and the figure at those defaults is the one that a notebook stores.
     """
     from IPython.display import display
 
@@ -172,7 +172,11 @@ def explore(draw: Callable[..., Any], /, **spans: tuple[float, float, float] | l
             raise InputError(f"The slider {name!r} has no start; give that argument a default.")
         sliders[name] = _slider(name, span, parameters[name].default)
     picture = _picture(draw, {})
-    forms = {"image/png": base64.b64encode(picture).decode(), "text/plain": "<Explorer>"}
+    forms: dict[str, Any] = {"image/png": base64.b64encode(picture).decode()}
+    forms["text/plain"] = "<Explorer>"
     if _someone_is_watching():
-        forms = _panel(draw, sliders, picture)._repr_mimebundle_() | forms
+        # Colab has ipywidgets 7 and JupyterLab has 8. Both know this message.
+        view = {"model_id": _panel(draw, sliders, picture).model_id}
+        view |= {"version_major": 2, "version_minor": 0}
+        forms["application/vnd.jupyter.widget-view+json"] = view
     display(forms, raw=True)
