@@ -45,7 +45,7 @@ docs: $(VENV)/has-dev
 # What the site's tests need: Quarto, and the MathJax that its pages would fetch.
 site-tools: $(VENV)/has-dev
 	$(BIN)/python -m tools.quarto
-	npm install --silent --no-save --prefix .site-tools mathjax@3.2.2
+	npm install --silent --no-save --prefix .site-tools mathjax@4.1.3
 
 # Starting from nothing drops the module of a notebook that is gone. Only nbdev's own site
 # builder would read _modidx.py.
