@@ -165,6 +165,7 @@ def _view(watch: Monitor) -> MonitorView:
         alerts=watch.alerts,
         columns=watch._columns,
         time=watch._time,
+        period=watch._period,
         periods=watch.periods,
         outcome=str(as_outcome(watch._options.outcome)),
         level=watch._options.level,

@@ -44,7 +44,8 @@ class MonitorView:
     latest: pd.DataFrame  # each domain's last row, worst first
     alerts: pd.DataFrame
     columns: list[str]  # those that name a domain
-    time: str
+    time: str  # the column of periods
+    period: str  # what one of them is called
     periods: list[Any]
     outcome: str
     level: float
@@ -143,7 +144,7 @@ def draw_panels(figure: "Figure", shown: MonitorView) -> "Axes":
         fontsize=8.5,
     )
     labels = (
-        figure.supxlabel(f"{shown.time}{some}", fontsize=10),
+        figure.supxlabel(f"{shown.period}{some}", fontsize=10),
         figure.supylabel(shown.outcome, fontsize=10),
     )
     as_plain_text(labels)
@@ -159,7 +160,7 @@ def plot_trends(shown: MonitorView, ax: "Axes | None") -> "Axes":
     if ax is None:
         return draw_panels(plt.figure(layout="constrained"), shown)
     _panel(axes_or_new(ax, (7, 3)), shown, path_names(shown.latest, shown.columns)[0], 6)
-    ax.set(xlabel=shown.time, ylabel=shown.outcome)
+    ax.set(xlabel=shown.period, ylabel=shown.outcome)
     tidy(ax, 4)
     return ax
 
@@ -190,5 +191,5 @@ def page(shown: MonitorView, title: str | None, rerun: Mapping[str, Any]) -> str
         "every": every,
         "footnotes": footnotes,
     }
-    title = title or f"{shown.outcome} by {shown.time}"
+    title = title or f"{shown.outcome} by {shown.period}"
     return render_page("monitor.html", title, rerun, shown=shown, **content)
