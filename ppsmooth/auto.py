@@ -86,6 +86,12 @@ def choose_automatically(
 ) -> tuple[Choice, dict[str, str]]:
     """Report the default unless a challenger, or one of `extra`, wins; also return any refusals."""
     default, suits = _default(sample, crossed, seed)
+    if sample.complete.all() and not extra:
+        return Choice(
+            name_of(default),
+            default.fit(sample, level),
+            reason=f"There is nothing to choose for {suits}.",
+        ), {}
     field = {
         name_of(one): (one, size)
         for one, size in [(default, 0), *challengers(sample, engine, seed)]

@@ -53,7 +53,10 @@ class Model:
 
     def fit(self, level: float = 0.95) -> Fit:
         """Return each domain's posterior mean and credible interval."""
-        return summarise(fit_model(self), level)
+        fitted = fit_model(self)
+        fit = summarise(fitted, level)
+        # The allowance for an uncertain noise depends on the level, and `se` should not.
+        return fit if level == 0.95 else replace(fit, se=summarise(fitted, 0.95).se)
 
 # %% ../nbs/course/21_default.ipynb #c733d3df
 def specify(sample: Sample, family: Family, crossed: Crossed = None) -> Model:
@@ -124,16 +127,21 @@ def next_variances(
     )
 
 
-def next_noise(problem: Problem, solution: Solution, squares: Vector, noise: Noise) -> Noise:
+def next_noise(
+    problem: Problem, solution: Solution, linear: Vector, doubt: Vector, noise: Noise
+) -> Noise:
     """Take one step towards each domain's dispersion; a binary outcome's is always one."""
     model, free = problem.model, 1 - solution.leverage
     if model.family.binary:
         return noise
+    mean, slope, variance = averaged(problem.link, linear, doubt)
+    squares, say = (problem.outcome - mean) ** 2 / variance / free, slope**2 / variance
+    freedom = model.weight * free * say / np.average(say, weights=say)
     if model.noise_level is None:
         return replace(
-            noise, dispersion=0 * noise.dispersion + model.weight @ squares / (model.weight @ free)
+            noise, dispersion=0 * noise.dispersion + np.average(squares, weights=freedom)
         )
-    return moderated(noise, model.sample, squares / free, model.weight * free, model.noise_level)
+    return moderated(noise, model.sample, squares, freedom, model.noise_level)
 
 # %% ../nbs/course/21_default.ipynb #63791970
 @dataclass(frozen=True, eq=False)
@@ -172,8 +180,7 @@ def fit_model(model: Model, settled: float = SETTLED) -> Fitted:
         )
         variances = next_variances(problem, solution, own, variances)
         prior = np.r_[own.matching_variance, variances[problem.term[domains:]]]
-        mean, _, variance = averaged(link, linear, doubt)
-        noise = next_noise(problem, solution, (outcome - mean) ** 2 / variance, noise)
+        noise = next_noise(problem, solution, linear, doubt, noise)
 
         change = np.abs(np.log(np.r_[variances, np.sqrt(noise.dispersion)] / before)).max()
         if change < settled and precision @ move**2 < settled**2 * solution.freedom.sum():
@@ -259,8 +266,7 @@ def summarise(fitted: Fitted, level: float) -> Fit:
         errors = design.errors(0 * problem.outcome, design.excess(predicted))
         found = found.with_error(design.root(errors).T.tocsr())
     if model.benchmark:
-        greg = design.total(problem.outcome, held_out(fitted, predicted))
-        found = benchmarked(found, finite * problem.outcome.sum(), greg, level)
+        found = benchmarked(found, design, problem.outcome, held_out(fitted, predicted), level)
     fit = predictive_fit(found, sample, problem.units, level)
     return replace(fit, details=details(fitted, mean, shift, spread), notes=model_notes(sample))
 

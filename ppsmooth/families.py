@@ -66,7 +66,7 @@ class Logit(Identity):
     variance = slope
 
     def unit(self, dispersion: float) -> float:
-        return 2 * np.sqrt(dispersion)
+        return 2.0
 
     def spread(self, mean: NDArray, variance: NDArray) -> NDArray:
         return self.slope(mean) ** 2 * variance / (1 + self.slope(mean) * variance)

@@ -17,6 +17,7 @@ from ppsmooth._smoothing.constants import (
     LONGEST_STEP,
     NOISE_SD,
 )
+from .direct import varies
 from .domains import Vector
 from .fay_herriot import shrinkage
 from .model import mixed_model_equations, updated_variance
@@ -36,6 +37,8 @@ def moderated(
     noise: Noise, sample: Sample, squares: Vector, freedom: Vector, level: Vector
 ) -> Noise:
     """Take one step towards the dispersions that Fay-Herriot gives on the scale of logarithms."""
+    telling = varies(sample, sample.outcome)[sample.domain]
+    freedom = freedom * telling if telling.any() else freedom
     ratio = squares / noise.dispersion[sample.domain]
     excess = ratio / np.average(ratio, weights=freedom) - 1
     scatter = max(np.average(excess**2, weights=freedom), 2)  # 2 for normal noise

@@ -8,33 +8,35 @@ __all__ = []
 # %% ../nbs/course/20_weights.ipynb #3473b884
 import numpy as np
 
-from ._design.variance import Total
+from ._design.variance import Design
 from ._smoothing.constants import FIXED_SD
 from ._smoothing.predictive import Predictive
 from .domains import Matrix, Vector
+from .families import family_of
 from .model import mixed_model_equations
 from .noise import widening
 from .sampling import Sample, Unlabelled
-from .terms import group_means, standardised
+from .terms import group_means, normal_scores
 
 # %% ../nbs/course/20_weights.ipynb #6409a944
-def rescaled(weight: Vector, outcome: Vector) -> Vector:
-    """Scale weights so that the information that they claim is the information that they hold."""
-    squares = (outcome - np.average(outcome, weights=weight)) ** 2
-    squares += (squares.mean() or 1) / np.sqrt(len(squares))  # a few labels must not decide
-    return weight * (weight @ squares) / (weight**2 @ squares)
+def rescaled(weight: Vector, sample: Sample) -> Vector:
+    """Scale weights so that they claim no more information than they hold."""
+    squares = (sample.outcome - np.average(sample.outcome, weights=weight)) ** 2
+    kish = weight.sum() / (weight @ weight)
+    sandwich = weight @ squares / (weight**2 @ squares) if squares.any() else kish
+    return weight * (sandwich if family_of(sample).binary else min(kish, sandwich))
 
 # %% ../nbs/course/20_weights.ipynb #72283ab0
-def explained_weights(
-    sample: Sample, rows: Unlabelled, known: Matrix, stands_for: Vector
-) -> tuple[Vector, Vector]:
+def explained_weights(sample: Sample, rows: Unlabelled, known: Matrix) -> tuple[Vector, Vector]:
     """Return the parts of the log weights that follow the outcome, and the `known` columns."""
-    labels, say = len(sample.pi), sample.design.correction + 1e-12
-    outcome = standardised(sample.outcome, say)
-    columns = np.column_stack([np.log(stands_for), outcome, known[:labels]])
-    columns -= group_means(columns, sample.domain, say)
+    labels, ones = len(sample.pi), np.ones(len(sample.pi))
+    outcome = normal_scores(sample.outcome, ones)
+    columns = np.column_stack([-np.log(sample.pi), outcome, known[:labels]])
+    columns -= group_means(columns, sample.domain, ones)
+    if np.allclose(columns[:, 0], 0):
+        return 0 * ones, np.zeros(len(known))
     prior = np.full(1 + known.shape[1], FIXED_SD**-2)
-    slopes = mixed_model_equations(columns[:, 1:], columns[:, 0], say, prior)[0]
+    slopes = mixed_model_equations(columns[:, 1:], columns[:, 0], 1.0, prior)[0]
     explained = known @ slopes[1:]
     explained = np.clip(explained, explained[:labels].min(), explained[:labels].max())
     explained -= explained[:labels].mean()
@@ -44,27 +46,28 @@ def explained_weights(
 # %% ../nbs/course/20_weights.ipynb #64746df4
 def likelihood_weights(sample: Sample, rows: Unlabelled, known: Matrix) -> tuple[Vector, Vector]:
     """Return each label's weight, 1 in a stratified sample, and each row's log weight that is divided out."""
-    design, labels = sample.design, len(sample.pi)
-    stands_for = np.maximum(design.correction / sample.pi, 1e-9)
-    if np.allclose(stands_for, group_means(stands_for, sample.domain, np.ones(labels))):
-        return np.ones(labels), np.zeros(len(rows.domain))
-    by_outcome, explained = explained_weights(sample, rows, known, stands_for)
-    weight = stands_for * np.exp(-explained[:labels])
-    # Labels that were sure to be drawn say nothing about a domain's level; its size then does.
-    even = np.maximum(design.unseen * sample.domains.size / np.maximum(sample.labels, 1), 1e-9)
-    level = sample.total(design.correction * weight * np.exp(-by_outcome)) + 1e-6 * even
-    level /= sample.total(design.correction) + 1e-6
-    return rescaled(weight / level[sample.domain], sample.outcome), explained
+    by_outcome, explained = explained_weights(sample, rows, known)
+    ones, missed = np.ones(len(sample.pi)), sample.design.correction
+    rest = np.exp(-np.log(sample.pi) - by_outcome - explained[: len(ones)])
+    weight = np.exp(by_outcome) * rest / group_means(rest, sample.domain, ones)
+    # The model predicts the units that were missed, and a label that was sure to be drawn stands for none.
+    usual = group_means(missed, sample.domain, ones)
+    weight *= np.where(sample.complete[sample.domain], 1, (missed + 1e-18) / (usual + 1e-12))
+    return rescaled(weight, sample), explained
 
 # %% ../nbs/course/20_weights.ipynb #dbd9794d
-def benchmarked(found: Predictive, kept: float, greg: Total, level: float) -> Predictive:
+def benchmarked(
+    found: Predictive, design: Design, outcome: Vector, predicted: Vector, level: float
+) -> Predictive:
     """Move the model's total towards GREG's, and make it at least as uncertain."""
-    covariance = found.with_total()
-    variance, gap = found.left @ covariance, greg.estimate - kept - found.left @ found.mean
+    greg, covariance = design.total(outcome, predicted), found.with_total()
+    total = found.left @ found.mean + (not design.infinite) * outcome.sum()
+    gap, variance = greg.estimate - total, found.left @ covariance
     if not (variance > 0 and greg.variance > 0):
         return found
     noise = max(greg.variance - variance, 0)  # the gap's variance if the model is right
-    trust = gap**2 / (gap**2 + noise) if noise else 1.0
-    added = max(greg.variance * widening(greg.freedom, level) - variance, 0)
+    move = gap * gap**2 / (gap**2 + noise) if noise else gap
+    freedom = min(design.heavy_labels, greg.freedom)
+    wanted = greg.variance * widening(freedom, level) + (gap - move) ** 2
     share = covariance / variance
-    return found.moved(share * trust * gap).with_error(share[:, None] * np.sqrt(added))
+    return found.moved(share * move).with_error(share[:, None] * np.sqrt(max(wanted - variance, 0)))
