@@ -29,6 +29,7 @@ STEPS = [
     "per",
     "rater",
     "rater binary",
+    "rater binary extreme",
     "flagged",
     "flagged binary",
     "per rater",
@@ -50,6 +51,8 @@ def units(
     genre, effect = document % 4, np.random.default_rng(0).normal(0, 0.25, (3, 4))
     shared = rng.normal(0, 0.5, count)[document if "cluster" in options else slice(None)]
     bad = 0.2 * genre + effect[system, genre] + shared + rng.normal(0, 0.8, count)
+    if "extreme" in options:  # three of the genres nearly always pass, or nearly always fail
+        bad += np.array([-2.5, 0, 2, -1.5])[genre]
     words = 1 + rng.poisson(rng.gamma(3, 3 + 2 * genre[: 4 * documents]))[segment]
     table = pd.DataFrame({"system": system, "genre": genre, "document": document})
     return table.assign(

@@ -56,6 +56,17 @@ def _design_effect(pulls: Matrix, unit: Index, cluster: Index) -> float:
     )
     return float(by_cluster / by_unit) if by_cluster > by_unit else 1.0
 
+# %% ../nbs/course/29_raters.ipynb #32f32407
+def _pass_rates(sample: Sample, low: float, high: float) -> Vector:
+    passes = sample.total((sample.outcome - low) / (high - low))
+    return (passes + 0.5) / (sample.labels + 1)
+
+
+def binary_leeway(sample: Sample, low: float = 0, high: float = 1) -> Vector:
+    """Return how far an offset can move each label's domain, if a rating is `low` or `high`."""
+    rate = _pass_rates(sample, low, high)[sample.domain]
+    return rate * (1 - rate) / np.mean(rate * (1 - rate))
+
 # %% ../nbs/course/29_raters.ipynb #c204b295
 WIDEST_OFFSET = 2  # its prior standard deviation, in the ratings'; no real rater is further out
 
@@ -70,12 +81,13 @@ class Panel:
     agreement: float  # the intraclass correlation, once the offsets are taken out
 
 
-def fit_panel(ratings: Sample, unit: Index, rater: Index, raters: int) -> Panel:
+def fit_panel(ratings: Sample, unit: Index, rater: Index, raters: int, leeway: Vector) -> Panel:
     """Estimate the offsets from a sample with a row for each rating, and its unit and rater."""
     rating, contrasts = ratings.outcome, null_space(np.ones((1, raters)))
     aux = ratings.aux / np.where(np.ptp(ratings.aux, axis=0), ratings.aux.std(axis=0), np.inf)
-    noise = _variance_within(np.column_stack([contrasts[rater], rating]), unit)
-    rows = np.column_stack([contrasts[rater], aux, rating])
+    who = contrasts[rater] * leeway[:, None]
+    noise = _variance_within(np.column_stack([who, rating]), unit)
+    rows = np.column_stack([who, aux, rating])
     rows, precision = _comparisons(rows, unit, ratings.domain, noise)
     design, outcome, own = rows[:, :-1], rows[:, -1], slice(contrasts.shape[1])
     prior = np.full(design.shape[1], 1 / (WIDEST_OFFSET**2 * (rating.var() or 1.0)))
@@ -84,24 +96,37 @@ def fit_panel(ratings: Sample, unit: Index, rater: Index, raters: int) -> Panel:
         pulls = design[:, own] * (precision * (outcome - design @ fitted))[:, None]
         covariance = covariance * _design_effect(pulls, unit, ratings.cluster[:, 0])
     offset, root = contrasts @ fitted[own], contrasts @ np.linalg.cholesky(covariance[own, own])
-    agreement = 1 - noise / (np.var(rating - offset[rater], ddof=1) or np.nan)
+    agreement = 1 - noise / (np.var(rating - who @ fitted[own], ddof=1) or np.nan)
     return Panel(offset, root, noise, float(np.clip(agreement, 0, 1)))
 
 # %% ../nbs/course/29_raters.ipynb #236927dc
 def without_offsets(
-    sample: Sample, unit: Index, rater: Index, panel: Panel, per: Vector
+    sample: Sample, unit: Index, rater: Index, panel: Panel, per: Vector, leeway: Vector
 ) -> tuple[Sample, sparse.csr_array]:
     """Correct the units' mean ratings; also return a root of the covariance that is left unseen."""
     times = np.bincount(unit)
     shares = group_sum(unit, np.eye(len(panel.offset))[rater], len(times)) / times[:, None]
-    shift = per * (shares @ panel.offset)
-    # Raters who agree, or who all saw every unit, leave a binary outcome binary.
+    shares *= (per * leeway)[:, None]
+    shift = shares @ panel.offset
+    # Raters who all saw every unit leave its mean exactly as it is.
     shift[np.abs(shift) <= NEGLIGIBLE * sample.outcome.std()] = 0
 
     total = sample.total(per / sample.pi)
     total[total == 0] = np.inf  # a domain that nobody rated has no error of this kind
-    from_offsets = sample.total(shares * (per / sample.pi)[:, None]) @ panel.root / total[:, None]
+    from_offsets = sample.total(shares / sample.pi[:, None]) @ panel.root / total[:, None]
     noise = 0.0 if sample.infinite else np.nan_to_num(panel.noise)
-    from_noise = np.sqrt(noise * sample.total(per**2 / times / sample.pi)) / total
+    from_noise = np.sqrt(noise * sample.total(per**2 * leeway / times / sample.pi)) / total
     root = sparse.hstack([sparse.diags_array(from_noise), from_offsets], format="csr")
     return replace(sample, outcome=sample.outcome - shift), root
+
+# %% ../nbs/course/29_raters.ipynb #2f2d1a6e
+def binary_correction(
+    sample: Sample, shift: Vector, low: float = 0, high: float = 1
+) -> tuple[Vector, Vector]:
+    """Return each domain's intercept and factor, from what correcting would add to each label."""
+    rate, mean_shift = _pass_rates(sample, low, high), np.nan_to_num(sample.mean(shift))
+    slope = mean_shift / (high - low) * (1 - 2 * rate) / (rate * (1 - rate))
+    slope = np.maximum(
+        slope, -1 / 2
+    )  # further out the tangent fails, and would shrink intervals away
+    return mean_shift - slope * (low + rate * (high - low)), 1 + slope

@@ -74,6 +74,8 @@ def checked_labels(
         check_probabilities(drawn)
     scale = roles.described.scale if found.estimand is None else found.estimand.label_scale
     family = choose_family(found.sample.outcome, scale)
+    if found.estimand and found.estimand.family:
+        family = found.estimand.family
     return replace(found, sample=replace(found.sample, family=family))
 
 # %% ../../nbs/toolkit/api/sample.ipynb #ddd6fb3a

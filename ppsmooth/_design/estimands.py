@@ -9,6 +9,7 @@ __all__ = []
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +32,7 @@ class Estimand:
     labels: Index
     scale: tuple[float, float] | None = None  # of what is wanted
     label_scale: tuple[float, float] | None = None  # of the sample's labels
+    family: Any = None  # the ratings', where the labels are means of binary ones
     offset: Vector | float = 0.0  # what is wanted is offset + factor * mean
     factor: Vector | float = 1.0
     rater_error: sparse.csr_array | None = None  # each is a root of a further error's covariance

@@ -32,7 +32,7 @@ from ..domains import Mask, Vector, group_sum
 from ..errors import InputError, listing, warn
 from ..families import choose_family
 from ..metrics import flagged_error, linearised, set_aside
-from ..raters import NEGLIGIBLE, fit_panel, without_offsets
+from ..raters import NEGLIGIBLE, binary_correction, binary_leeway, fit_panel, without_offsets
 from ..sampling import Sample
 
 # %% ../../nbs/toolkit/frame/estimands.ipynb #0f38c938
@@ -98,27 +98,33 @@ def _with_take_all(sample: Sample, flagged: Mask, stated: bool) -> Sample:
     return replace(sample, pi=pi, drawn_by=rest.drawn_by)
 
 # %% ../../nbs/toolkit/frame/estimands.ipynb #ec534e3a
-def _raters(chain: _Chain, names: pd.Index) -> tuple[_Chain, pd.DataFrame, float]:
+def _raters(chain: _Chain, names: pd.Index, ratio: bool) -> tuple[_Chain, pd.DataFrame, float]:
     """Also return the table of raters, and their agreement."""
     sample, per, scale = chain.sample, chain.per, chain.estimand.scale
     unit, rater = chain.ratings.unit.to_numpy(), chain.ratings.rater.to_numpy()
     counts = per[unit] > 0
     rated, rates = unit[counts], chain.ratings.rating.to_numpy()[counts] / per[unit[counts]]
+    family, leeway = choose_family(rates, scale), np.ones(len(per))
+    if binary := family.binary and not ratio:
+        leeway = binary_leeway(sample, family.low, family.high)
     aux = np.column_stack([sample.aux, chain.flagged])[rated]
-    panel = fit_panel(
-        replace(sample.take(rated), outcome=rates, aux=aux), rated, rater[counts], len(names)
-    )
-    corrected, error = without_offsets(sample, unit, rater, panel, per)
-    if scale is None and (family := choose_family(rates)).binary and (per == 1).all():
-        scale = family.low, family.high
-    wider = scale
-    if scale is not None and (corrected.outcome != sample.outcome).any():
-        wider = scale[0] - panel.offset.max(), scale[1] - panel.offset.min()
+    ratings = replace(sample.take(rated), outcome=rates, aux=aux)
+    panel = fit_panel(ratings, rated, rater[counts], len(names), leeway[rated])
+    corrected, error = without_offsets(sample, unit, rater, panel, per, leeway)
+
     table, said = describe_raters(panel, names, rater, rates.std())
     matters = abs(error).max() > NEGLIGIBLE * rates.std() > 0
-    chain = chain.then(
-        corrected, *said, scale=scale, label_scale=wider, rater_error=error if matters else None
-    )
+    chain = chain.then(sample, *said, rater_error=error if matters else None)
+    shift = corrected.outcome - sample.outcome
+    if binary:
+        ends = family.low, family.high
+        offset, factor = binary_correction(sample, shift, family.low, family.high)
+        chain = chain.then(
+            sample, offset=offset, factor=factor, scale=ends, label_scale=ends, family=family
+        )
+    elif shift.any():
+        wider = scale and (scale[0] - panel.offset.max(), scale[1] - panel.offset.min())
+        chain = chain.then(corrected, label_scale=wider)
     return chain, table, panel.agreement
 
 # %% ../../nbs/toolkit/frame/estimands.ipynb #4b8d83e0
@@ -184,13 +190,14 @@ def _flagged(chain: _Chain, name: str) -> _Chain:
             f"Every label that counts is marked in {name!r}, so none stands for the other units; "
             "draw a sample of those with `flagged`."
         )
+    back = chain.estimand
     size, unsure = chain.sample.domains.size, rest.infinite and aside.labels.any()
     return chain.then(
         rest,
         f"The units marked in {name!r} ({chain.flagged.sum():,}) count for themselves alone; the "
         "other labels stand for the rest.",
-        offset=aside.total(aside.outcome) / size,
-        factor=rest.domains.size / size,
+        offset=back.offset + back.factor * aside.total(aside.outcome) / size,
+        factor=back.factor * rest.domains.size / size,
         flagged_error=flagged_error(rest, aside) if unsure else None,
     )
 
@@ -220,7 +227,7 @@ def with_estimand(
     if infinite:
         chain = chain.then(as_infinite(chain.sample))
     if outcome.rater is not None:
-        chain, raters, agreement = _raters(chain, names)
+        chain, raters, agreement = _raters(chain, names, ratio=outcome.per is not None)
         found = replace(found, raters=raters, agreement=agreement)
     if outcome.per is not None:
         chain = _ratio(chain, roles, rest_per, by_unit)

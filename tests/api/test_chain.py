@@ -103,7 +103,9 @@ def test_the_family_describes_the_labels_after_the_chain():
     scaled = family("flagged", outcome=pps.Outcome("y", scale=(-9, 9)))
     assert (scaled.low, scaled.high) == (-9, 9)
     corrected = family("rater binary")
-    assert -0.3 < corrected.low < 0 and 1 < corrected.high < 1.3 and not corrected.binary
+    assert (corrected.low, corrected.high, corrected.binary) == (0, 1, True)
+    graded = family("rater", outcome=pps.Outcome("y", scale=(-9, 9), rater="rater"))
+    assert -9.5 < graded.low < -9 and 9 < graded.high < 9.8
     linearised = family("per", outcome=pps.Outcome("y", per="words", scale=(0, 1)))
     assert (linearised.low, linearised.high) == (-np.inf, np.inf)
     attempts = family("pass_at")

@@ -131,7 +131,17 @@ def test_a_few_pairs_that_agree_by_luck_do_not_settle_the_offsets():
     for _ in range(200):
         rater = np.r_[first := rng.integers(2, size=300), 1 - first[:5]]
         liked = rng.normal(size=300)[unit] + rng.normal(0, 0.5, 305) + 0.4 * rater > 0.2
-        panel = fit_panel(replace(sample, outcome=1.0 * liked), unit, rater, 2)
+        panel = fit_panel(replace(sample, outcome=1.0 * liked), unit, rater, 2, np.ones(305))
         missed = panel.offset[1] - (ndtr(0.2 / np.hypot(1, 0.5)) - 0.5)
         covered.append(abs(missed) < 1.96 * np.linalg.norm(panel.root[1]))
     assert np.mean(covered) > 0.9  # 0.67 if the five pairs' own noise is trusted
+
+
+def test_a_strict_rater_is_not_corrected_for_where_everything_fails():
+    rng, task = np.random.default_rng(0), np.repeat([0, 1], [1000, 200])
+    strict = (task == 1) | (rng.random(1200) < 0.5)
+    passed = (task == 0) & (rng.random(1200) < np.where(strict, 0.35, 0.65))
+    table = {"id": range(1200), "task": task, "rater": strict, "y": 1.0 * passed}
+    result = pps.estimate(table, RATED, "task", method="ht", id="id")
+    average = (passed[(task == 0) & strict].mean() + passed[~strict].mean()) / 2
+    assert_allclose(result.table.estimate, [average, 0], atol=0.002)  # not 0.15 for the second
