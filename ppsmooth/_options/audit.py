@@ -68,6 +68,11 @@ class AuditOptions(SampleOptions):
                 raise InputError(
                     f"`audit` compares each unit's label with its score; give the outcome without `{name}`."
                 )
+        if outcome.rater is not None:
+            raise InputError(
+                "`audit` cannot allow for `rater`; settle on one label for each unit, or audit the "
+                "judge against one rater at a time."
+            )
         if not judges or len(set(judges)) < len(judges) or outcome.name in judges:
             raise InputError(
                 "`judge` is empty, repeats a column or names the labels; name each judge's column once."

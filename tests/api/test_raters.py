@@ -145,3 +145,8 @@ def test_a_strict_rater_is_not_corrected_for_where_everything_fails():
     result = pps.estimate(table, RATED, "task", method="ht", id="id")
     average = (passed[(task == 0) & strict].mean() + passed[~strict].mean()) / 2
     assert_allclose(result.table.estimate, [average, 0], atol=0.002)  # not 0.15 for the second
+
+
+def test_an_audit_does_not_drop_the_raters_errors_in_silence():
+    with pytest.raises(pps.InputError, match="cannot allow for `rater`"):
+        pps.audit(UNITS, RATED, DOMAIN, judge="judge", labels=ratings(0), id="id")
