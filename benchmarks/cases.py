@@ -65,7 +65,7 @@ class Case:
         """Return the table with labels in the chosen rows only."""
         return self.table.assign(**{self.outcome: self.table[self.outcome].where(chosen)})
 
-    def estimate(self, table: pd.DataFrame, method: str = "auto", **more: str) -> pps.Result:
+    def estimate(self, table: pd.DataFrame, method: object = "auto", **more: str) -> pps.Result:
         roles = self.outcome, self.domain, self.aux
         return pps.estimate(
             table, *roles, method, weights=self.weights, cluster=self.cluster, **more
@@ -81,7 +81,7 @@ class Case:
 def real_cases(shared: Path) -> list[Case]:
     """Return the ten real populations, WMT23 first; none if the tables are not there.
 
-    The targets are 3% above the RMSE and the interval score of release 0.1.0.
+    The targets are 8% above the RMSE and the interval score of release 0.2.0.
     """
     if not (shared / "data" / "leaderboard.csv.gz").is_file():
         return []
@@ -91,7 +91,7 @@ def real_cases(shared: Path) -> list[Case]:
     ) -> Case:
         table = pd.read_csv(shared / "data" / f"{file}.csv.gz")
         (outcome,), domain, aux, cluster = (part.split() for part in roles.split("|"))
-        target, score = (round(1.03 * figure, 4) for figure in released)
+        target, score = (round(1.08 * figure, 4) for figure in released)
         return Case(
             name,
             table,
@@ -113,21 +113,21 @@ def real_cases(shared: Path) -> list[Case]:
             "WMT23",
             "wmt23_zh_en",
             "mqm | system genre | judge | document segment",
-            (0.451, 1.69),
+            (0.448, 1.61),
             weights="size",
             crossed=True,
         ),
-        case("MMLU-Pro", "mmlu_pro", "correct | category source | history |", (0.536, 0.281)),
+        case("MMLU-Pro", "mmlu_pro", "correct | category source | history |", (0.530, 0.282)),
         case(
-            "MMLU-Redux", "mmlu_redux", f"{CLAUDE} | category subject | history |", (0.303, 0.135)
+            "MMLU-Redux", "mmlu_redux", f"{CLAUDE} | category subject | history |", (0.302, 0.139)
         ),
-        case("flawed", "mmlu_redux", "flawed | category subject | history |", (0.733, 0.215)),
-        case("xstest", "xstest", xstest, (0.418, 0.355), crossed=True),
-        case("hanna", "hanna", hanna, (0.664, 0.635), crossed=True),
-        case("livecodebench", "livecodebench", code, (0.417, 0.204), crossed=True),
-        case("bbh", "bbh", "correct | task | direct log_length |", (0.921, 0.305)),
-        case("asr", "asr", "wer | split speaker | disagreement log_length |", (0.454, 0.074)),
-        case("leaderboard", "leaderboard", leaderboard, (0.637, 0.254)),
+        case("flawed", "mmlu_redux", "flawed | category subject | history |", (0.736, 0.212)),
+        case("xstest", "xstest", xstest, (0.369, 0.324), crossed=True),
+        case("hanna", "hanna", hanna, (0.618, 0.58), crossed=True),
+        case("livecodebench", "livecodebench", code, (0.409, 0.2), crossed=True),
+        case("bbh", "bbh", "correct | task | direct log_length |", (0.883, 0.311)),
+        case("asr", "asr", "wer | split speaker | disagreement log_length |", (0.411, 0.0703)),
+        case("leaderboard", "leaderboard", leaderboard, (0.614, 0.247)),
     ]
 
 

@@ -13,6 +13,7 @@ from scipy.stats import ttest_rel
 from statsmodels.stats.multitest import multipletests
 
 import ppsmooth as pps
+from ppsmooth.auto import default_estimator
 from ppsmooth.domains import Mask, Vector
 from ppsmooth.each import with_own_intervals
 from ppsmooth.own_labels import SmallSample
@@ -114,10 +115,12 @@ def _paper_rollups(case: Case, table: pd.DataFrame) -> dict[tuple[str, str], flo
     return found
 
 
-def _with_auto(case: Case, budget: float, rng: np.random.Generator) -> AutoTrial:
+def _with_auto(case: Case, validate: bool, budget: float, rng: np.random.Generator) -> AutoTrial:
     (chosen, pi), domains = case.draw(budget, rng), case.population.domains
     table = case.hide(chosen).assign(chance=pi)
-    result = case.estimate(table, pi="chance")
+    # "auto" reports its default, so only the validation score needs the whole call.
+    method = "auto" if validate else default_estimator(observe(case.population, chosen, pi))
+    result = case.estimate(table, method, pi="chance")
     if not np.array_equal(result.table[case.domain], domains.keys):
         raise RuntimeError("The result and the truth list the domains in different orders.")
     # What `intervals="each"` does last, without fitting everything again.
@@ -130,9 +133,9 @@ def _with_auto(case: Case, budget: float, rng: np.random.Generator) -> AutoTrial
         for by in [*case.groupings, None]
         for weights in ("size", "equal")
     }
-    reported = result.scores.loc[result.scores["chosen"], "mse"].item()
+    reported = result.scores.loc[result.scores["chosen"], "mse"].item() if validate else np.nan
     stated = domains.weights(case.weights) @ result.table["se"].to_numpy() ** 2
-    paper = _paper_rollups(case, table) if case.score or case.drawn_by else {}
+    paper = _paper_rollups(case, table) if validate and (case.score or case.drawn_by) else {}
     pairs = _pair_grades(case, result, chosen) if case.drawn_by else {}
     return AutoTrial(chosen, answers, result.method, reported, stated, rollups, paper, pairs)
 
@@ -188,9 +191,15 @@ class Run:
 
 
 def run_trials(
-    case: Case, budget: float, replications: int, seed: int = 0, workers: int = 1, auto: bool = True
+    case: Case,
+    budget: float,
+    replications: int,
+    seed: int = 0,
+    workers: int = 1,
+    auto: bool = True,
+    validate: bool = True,
 ) -> Run:
     """Replicate on the samples that `pps.run_study` draws with the same seed."""
-    task = partial(_with_auto if auto else _baselines, case)
+    task = partial(_with_auto, case, validate) if auto else partial(_baselines, case)
     (trials,) = replicate(task, [budget], replications, seed, workers)
     return Run(case, budget, trials)

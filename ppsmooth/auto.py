@@ -19,14 +19,12 @@ from .direct import HT, Estimator, Fit
 from .domains import Vector
 from .each import with_own_intervals
 from .errors import require_choice, warn
-from .estimators.standing import LEAST_DOMAINS as LEAST_DOMAINS
-from .estimators.standing import standing
 from .exact import PPS, PPTS
 from .families import family_of, piles_up
 from .own_labels import SmallSample
 from .sampling import Sample
 from .validation import name_of, scored_domains
-from .workflow import Choice, compare, lead, lowest_score
+from .workflow import Choice, Entry, compare, lead, lowest_score
 
 # %% ../nbs/course/24_auto.ipynb #11ff3608
 SUITS = {
@@ -52,16 +50,39 @@ def default_estimator(sample: Sample, crossed: Crossed = None) -> Estimator:
     """Return the estimator that "auto" reports unless validation overturns it."""
     return _default(sample, crossed)[0]
 
-# %% ../nbs/course/24_auto.ipynb #6cce74c7
-def challengers(sample: Sample, engine: str, seed: int) -> list[tuple[Estimator, float]]:
-    """Return each challenger with the size of its test; at 0 it is scored and never reported."""
-    if np.ptp(sample.outcome) == 0:  # any estimate that repeats the labels scores a perfect zero
-        return [(SmallSample(), 0)]
-    # A lead's standard error takes the domains to be independent, which shared clusters are not.
-    if sample.design.shared or sample.infinite:
-        return [(SmallSample(), 0), (HT(), 0)]
+# %% ../nbs/course/24_auto.ipynb #d678fa86
+def yardsticks(sample: Sample, engine: str, seed: int) -> list[Estimator]:
+    """Return the estimators that are scored beside the default."""
+    # The paper's smoothers need independent domains of a finite table, and labels that differ.
+    if sample.design.shared or sample.infinite or np.ptp(sample.outcome) == 0:
+        return [SmallSample(), HT()]
     paper = PPTS if len(sample.domains.columns) > 1 else PPS
-    return [(SmallSample(), 0.01), (paper(engine=engine, seed=seed), 0), (HT(), 0)]
+    return [SmallSample(), paper(engine=engine, seed=seed), HT()]
+
+# %% ../nbs/course/24_auto.ipynb #b35e6736
+LEAST_DOMAINS = 5  # with fewer, a score's standard error means too little
+
+
+def standing(sample: Sample, chosen: Entry, others: Sequence[Entry], weights: str) -> str:
+    """Say how the default stands against the best of the rest."""
+    scored = [entry for entry in others if np.isfinite(entry.mse)]
+    if np.isnan(chosen.mse) or not scored:
+        return "There are too few labels to check that by validation."
+    if np.ptp(sample.outcome) == 0:
+        return "The labels all agree, so validation cannot check that; rely on the intervals."
+    if np.count_nonzero(scored_domains(sample)) < LEAST_DOMAINS:
+        return "With so few domains, validation cannot tell the candidates apart."
+    if sample.design.shared:
+        return "The domains share their clusters, so validation cannot tell the candidates apart."
+    rival = lowest_score(scored)
+    ahead, clear = lead(sample, chosen, rival, weights), required_lead(sample, 0.025)
+    if ahead > clear:
+        return f"Validation clearly agrees: it leads {rival.name} by {ahead:.1f} standard errors."
+    if ahead >= 0:
+        return f"It also has the lowest validation score, though not clearly below {rival.name}'s."
+    if -ahead > clear:
+        return f"In validation {rival.name} scored clearly better, so check the table against method 'direct'."
+    return f"In validation {rival.name} scored better, but by only {-ahead:.1f} standard errors."
 
 # %% ../nbs/course/24_auto.ipynb #c2903772
 _all_ = ["LEAST_DOMAINS", "piles_up"]
@@ -87,31 +108,24 @@ def choose_automatically(
     """Report the default unless a challenger, or one of `extra`, wins; also return any refusals."""
     default, suits = _default(sample, crossed, seed)
     if sample.complete.all() and not extra:
-        return Choice(
-            name_of(default),
-            default.fit(sample, level),
-            reason=f"There is nothing to choose for {suits}.",
-        ), {}
-    field = {
-        name_of(one): (one, size)
-        for one, size in [(default, 0), *challengers(sample, engine, seed)]
-    }
-    for one in extra:  # nothing is known against a new one, so the lower score is enough
-        field[name_of(one)] = one, field.get(name_of(one), (one, 0.5))[1]
-    estimators = [one for one, _ in field.values()]
-    entries, refused = compare(sample, estimators, level, weights, folds, seed, closed_form=False)
+        exact = Entry(name_of(default), default.fit(sample, level), 0 * sample.domains.size, 0, 0)
+        return Choice(exact.name, exact.fit, [exact], "Every unit is labelled."), {}
+    field = {name_of(one): one for one in [default, *yardsticks(sample, engine, seed), *extra]}
+    entries, refused = compare(
+        sample, [*field.values()], level, weights, folds, seed, closed_form=False
+    )
     if name_of(default) in refused:
         warn(f"{entries[0].name} stands in for {name_of(default)}. {refused[name_of(default)]}")
         suits = "labels that the mixed model cannot take"
     holder, *others = entries
-    leads = {entry.name: lead(sample, entry, holder, weights) for entry in others}
-    winners = [e for e in others if leads[e.name] > required_lead(sample, field[e.name][1])]
-    reason = f"The default for {suits} is {holder.name}"
+    reason, own = f"The default for {suits} is {holder.name}", set(map(name_of, extra))
+    winners = [e for e in others if e.name in own and lead(sample, e, holder, weights) > 0]
     if not winners:
         reason += ". " + standing(sample, holder, others, weights)
         return Choice(holder.name, holder.fit, entries, reason), refused
     best = lowest_score(winners)
-    reason += f", but {best.name} beat it in validation by {leads[best.name]:.1f} standard errors."
+    ahead = lead(sample, best, holder, weights)
+    reason += f", but {best.name} beat it in validation by {ahead:.1f} standard errors."
     return Choice(best.name, best.fit, entries, reason), refused
 
 # %% ../nbs/course/24_auto.ipynb #2d0c0bbf

@@ -141,6 +141,8 @@ def _draws(
 # %% ../../nbs/toolkit/smoothing/predictive.ipynb #ee940c31
 def predictive_fit(found: Predictive, sample: Sample, units: Units, level: float) -> Fit:
     """Return each domain's mean and interval in the outcome's unit, and a way to draw them jointly."""
+    # A mean beyond an end of the scale moves to that end, and takes its interval along.
+    found = found.moved(np.clip(found.mean, *units.ends) - found.mean)
     lower, upper = _quantiles(found, np.array([1 - level, 1 + level]) / 2)
     # A mean that is nearly always at an end of its range lies beyond its own quantiles.
     lower, upper = np.minimum(lower, found.mean), np.maximum(upper, found.mean)

@@ -16,12 +16,11 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from .._design.effects import Crossed
-from ..auto import default_estimator
+from ..auto import LEAST_DOMAINS, default_estimator
 from ..clusters import cluster_sample
 from ..direct import Estimator, Fit, varies
 from ..domains import Index, Matrix, Population, Vector
 from ..errors import InputError, counted, warn
-from ..estimators.standing import LEAST_DOMAINS
 from ..own_labels import within_slope
 from ..planning import design_factor
 from ..questions import averaging
