@@ -1,16 +1,19 @@
 """The course as one document, which Quarto sets as a PDF with Typst."""
 
+import json
 import re
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 import nbformat
+import yaml
 from nbformat import NotebookNode
 
 from ppsmooth import __version__
 from ppsmooth.teaching._citations import rewrite
 from ppsmooth.teaching._student_copy import is_solution
-from tools import ROOT, files_under
+from tools import ROOT, frames
 from tools.cells import LABELS, alt_text, parts, title_of, unwrap
 from tools.markdown import LINK, fenced, pictures, printed
 from tools.pages import front_matter
@@ -26,8 +29,6 @@ SETTINGS = {
     "format": {
         "typst": {
             "syntax-highlighting": "idiomatic",
-            "toc": True,
-            "toc-depth": 1,
             "papersize": "a4",
             "fontsize": "10.5pt",
             "margin": {"x": "2.2cm", "y": "2.2cm"},
@@ -67,14 +68,24 @@ def code(cell: NotebookNode, folder: Path) -> Iterator[str]:
         yield typst(f'#plot("{name}", "{alt}")')
 
 
-def chapter(path: Path, folder: Path) -> Iterator[str]:
+def settings_side_by_side(drawn: frames.Frames, folder: Path) -> str:
+    """Show an explorer at the ends of its sliders, since paper has none."""
+    shown = []
+    for setting, picture in drawn.extremes().items():
+        name = f"{drawn.folder.name}-{picture.name}"
+        shutil.copy(picture, folder / name)
+        shown.append(f"({json.dumps(setting, ensure_ascii=False)}, {json.dumps(name)})")
+    return typst(f"#settings({', '.join(shown)})")
+
+
+def chapter(path: Path, folder: Path, cache: Path) -> Iterator[str]:
     notebook = nbformat.read(path, as_version=4)
     title, description, notebook.cells[0].source = title_of(notebook)
-    yield typst("#pagebreak(weak: true)")
+    drawn = frames.drawn(notebook.cells, cache)
     yield f"# {int(path.name[:2])} · {title} {{#chapter-{path.name[:2]}}}"
     yield f"*{prose(description, path)}*"
     solutions, exercise = [], ""
-    for cell in notebook.cells:
+    for place, cell in enumerate(notebook.cells):
         if cell.cell_type == "code":
             shown = list(code(cell, folder))
         else:
@@ -84,17 +95,32 @@ def chapter(path: Path, folder: Path) -> Iterator[str]:
             exercise = ""
             continue
         yield from shown
+        if place in drawn:
+            yield settings_side_by_side(drawn[place], folder)
         for name in re.findall(r"^\*\*(Exercise \d+)", cell.source, re.M):
             exercise = f"### {name}"
     if solutions:
         yield from ["## Solutions", *solutions]
+    yield typst("#pagebreak(weak: true)")
 
 
-def write(folder: Path) -> Path:
+def course_parts() -> dict[str, list[Path]]:
+    """Return the chapters of each part of the course, as the site's sidebar groups them."""
+    sidebar = yaml.safe_load((ROOT / "_quarto.yml").read_bytes())["website"]["sidebar"]
+    return {
+        entry["section"]: [ROOT / name for name in entry["contents"]]
+        for entry in sidebar["contents"]
+        if entry.get("section", "").startswith("Part ")
+    }
+
+
+def write(folder: Path, cache: Path) -> Path:
     """Write the document and its figures in a folder beside the bibliography."""
     blocks = [front_matter(SETTINGS)]
-    for path in files_under(CHAPTERS, "*.ipynb"):
-        blocks += chapter(path, folder)
-    blocks += [typst("#pagebreak(weak: true)"), "# References", "::: {#refs}\n:::"]
+    for name, paths in course_parts().items():
+        blocks.append(typst(f'#part("{name}")'))
+        for path in paths:
+            blocks += chapter(path, folder, cache)
+    blocks += ["# References", "::: {#refs}\n:::"]
     (folder / "course.qmd").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
     return folder / "course.qmd"

@@ -1,5 +1,6 @@
 """Turn a notebook into a page that Quarto reads."""
 
+import html
 import itertools
 import json
 import re
@@ -12,7 +13,7 @@ from nbformat import NotebookNode, v4
 
 from ppsmooth.teaching._citations import rewrite
 from ppsmooth.teaching._student_copy import is_solution
-from tools import repository
+from tools import frames, repository
 from tools.cells import EXPORTING, FOLDS, parts, shown_outputs, split_directives, title_of, unwrap
 
 CAPTIONS = {"fig-alt", "fig-cap", "tbl-cap"}
@@ -25,14 +26,37 @@ def front_matter(fields: Mapping[str, object]) -> str:
 
 def options_of(cell: NotebookNode) -> dict[str, str]:
     """Keep those of a cell's directives that are Quarto's, as valid YAML."""
-    directives, code = split_directives(cell.source)
+    directives, _ = split_directives(cell.source)
     options = {k: v for k, v in directives.items() if k not in {*EXPORTING, "solution"}}
-    if re.search(r"^explore\(", code, re.M):
-        options.setdefault("fig-cap", "In JupyterLab, sliders redraw this figure.")
     for name in CAPTIONS & options.keys():
         if not re.fullmatch(r"""(".*"|'.*'|\[.*\])""", options[name]):
             options[name] = json.dumps(options[name], ensure_ascii=False)  # it may hold a colon
     return options
+
+
+def raw(markup: str) -> str:
+    return f"```{{=html}}\n{markup}\n```"
+
+
+def folded(summary: str, kind: str) -> tuple[str, str]:
+    """Return the start and the end of a box that opens by mouse or by keyboard."""
+    return raw(f'<details class="{kind}"><summary>{summary}</summary>'), raw("</details>")
+
+
+def sliders(drawn: frames.Frames | None) -> NotebookNode:
+    """Return what follows an explorer's picture: the sliders, which site.js sets to work."""
+    if drawn is None:
+        return v4.new_markdown_cell("[In the notebook, sliders redraw this figure.]{.still}")
+    rows = [
+        f'<label><span>{one.name}</span><input type="range" name="{one.name}" autocomplete="off" '
+        f'max="{len(one.labels) - 1}" value="{one.start}" '
+        f'aria-valuetext="{html.escape(one.labels[one.start])}" '
+        f'data-labels="{html.escape(json.dumps(one.labels))}">'
+        f'<span aria-hidden="true">{html.escape(one.labels[one.start])}</span></label>'
+        for one in drawn.sliders
+    ]
+    panel = f'<div class="explorer" data-frames="frames/{drawn.folder.name}" hidden>'
+    return v4.new_markdown_cell(raw(f"{panel}{''.join(rows)}</div>"))
 
 
 def code_cell(cell: NotebookNode) -> list[NotebookNode]:
@@ -80,14 +104,16 @@ def text_cell(cell: NotebookNode, links: Mapping[str, str], address: str) -> lis
     """Unwrap a solution, fold a hint, and link the public names."""
     summary, text = unwrap(cell.source)
     if summary and not is_solution(cell):
-        text = f'::: {{.callout-note collapse="true" icon="false" title="{summary}"}}\n{text}\n:::'
+        opening, closing = folded(summary, "hint-box")
+        text = f"{opening}\n\n{text}\n\n{closing}"
     cell.source = link_names(repository.with_install_command(text, address), links)
     return [cell] if cell.source.strip() else []
 
 
-def page(path: Path, links: Mapping[str, str], address: str) -> NotebookNode:
-    """Return the notebook with front matter, and each solution in a collapsed callout."""
+def page(path: Path, links: Mapping[str, str], address: str, cache: Path) -> NotebookNode:
+    """Return the notebook with front matter, sliders for the frames in `cache`, and folds."""
     notebook = nbformat.read(path, as_version=4)
+    drawn = frames.drawn(notebook.cells, cache)
     title, description, notebook.cells[0].source = title_of(notebook)
     if path.parent.name == "course" and not title[0].isdigit():
         title = f"{int(path.name[:2])}\u00a0· {title}"
@@ -98,16 +124,18 @@ def page(path: Path, links: Mapping[str, str], address: str) -> NotebookNode:
         v4.new_raw_cell(front_matter(fields)),
         v4.new_markdown_cell(repository.links(path, address)),
     ]
-    for solution, group in itertools.groupby(notebook.cells, is_solution):
+    for solution, group in itertools.groupby(
+        enumerate(notebook.cells), lambda at: is_solution(at[1])
+    ):
         shown = []
-        for cell in group:
+        for place, cell in group:
             is_code = cell.cell_type == "code"
             shown += code_cell(cell) if is_code else text_cell(cell, links, address)
+            if frames.is_explorer(cell) and cell.outputs:
+                shown.append(sliders(drawn.get(place)))
         if solution:
-            opening = v4.new_markdown_cell(
-                ':::::: {.callout-tip .solution-box collapse="true" icon="false" title="Solution"}'
-            )
-            shown = [opening, *shown, v4.new_markdown_cell("::::::")]
+            opening, closing = map(v4.new_markdown_cell, folded("Solution", "solution-box"))
+            shown = [opening, *shown, closing]
         cells += shown
     notebook.cells = join_folds(cells)
     notebook.metadata.pop("widgets", None)

@@ -1,5 +1,6 @@
 """What is handed to Quarto, and how Quarto is found."""
 
+import math
 import re
 from unittest.mock import Mock, patch
 
@@ -8,7 +9,7 @@ import pytest
 import yaml
 from IPython.core.inputtransformer2 import TransformerManager
 
-from tools import ROOT, cells, docs, pages, quarto, reference, repository, slides
+from tools import ROOT, book, cells, docs, frames, pages, quarto, reference, repository, slides
 
 CONFIG = (ROOT / "_quarto.yml").read_text(encoding="utf-8")
 
@@ -25,7 +26,7 @@ def listed(entry):
 
 
 def test_every_page_is_listed_and_has_options_that_are_yaml(tmp_path):
-    docs.stage(tmp_path, "")
+    docs.stage(tmp_path, "", tmp_path / "no frames")
     patterns = listed(yaml.safe_load(CONFIG)["website"]["sidebar"])
     assert not [pattern for pattern in patterns if not matching(tmp_path, [pattern])]
     patterns += re.findall(r"\]\(/(\S+)\)", (tmp_path / "nbs/toolkit.qmd").read_text("utf-8"))
@@ -77,7 +78,7 @@ ADDRESS = "https://github.com/owner/name"
 @pytest.mark.parametrize("address", ["", ADDRESS, f"{ADDRESS}.git"])
 def test_the_address_brings_the_links_and_the_install(address, tmp_path):
     def text(name):
-        page = pages.page(ROOT / "nbs" / name, {}, address)
+        page = pages.page(ROOT / "nbs" / name, {}, address, tmp_path / "no frames")
         return "\n".join(cell.source for cell in page.cells)
 
     name, is_set = "course/06_direct.ipynb", bool(address)
@@ -89,20 +90,28 @@ def test_the_address_brings_the_links_and_the_install(address, tmp_path):
     ]:
         assert (link in text(name)) == is_set
     assert (f'pip install "ppsmooth[course] @ git+{ADDRESS}"' in text("index.ipynb")) == is_set
-    assert ('pip install ".[course]"' in text("index.ipynb")) != is_set
+    assert (f"](/notebooks/{repository.WHEEL})" in text("index.ipynb")) != is_set
 
     repository.write_notebooks(tmp_path, address)
     nbformat.validate(copy := nbformat.read(tmp_path / name, as_version=4))
     assert (f'"ppsmooth @ git+{ADDRESS}"' in copy.cells[1].source) == is_set
+    assert (f'"../{repository.WHEEL}"' in copy.cells[1].source) != is_set
     assert (tmp_path / "requirements.txt").exists() == is_set
 
 
-@pytest.mark.parametrize("installed", [True, False])
-def test_the_first_cell_installs_only_what_is_missing(installed):
-    code, shell = TransformerManager().transform_cell(repository.install_cell(ADDRESS)), Mock()
-    with patch("importlib.util.find_spec", return_value=object() if installed else None):
+@pytest.mark.parametrize("missing", [None, "ppsmooth", "ipywidgets"])
+def test_the_first_cell_installs_only_if_something_is_missing(missing):
+    cell = repository.install_cell(ROOT / "nbs/index.ipynb", "")
+    code, shell = TransformerManager().transform_cell(cell), Mock()
+    with patch("importlib.util.find_spec", lambda name: name != missing or None):
         exec(code, {"get_ipython": lambda: shell})
-    assert [call.args[0] for call in shell.run_line_magic.mock_calls] == ["pip"] * (not installed)
+    assert [call.args[0] for call in shell.run_line_magic.mock_calls] == ["pip"] * bool(missing)
+
+
+def test_the_four_parts_hold_every_chapter_in_order():
+    assert len(parts := book.course_parts()) == 4
+    chapters = [path for paths in parts.values() for path in paths]
+    assert chapters == sorted(ROOT.glob("nbs/course/*.ipynb"))
 
 
 def test_an_address_in_another_form_is_refused():
@@ -126,6 +135,35 @@ def test_a_live_explorer_is_staged_as_its_picture():
     (staged,) = pages.code_cell(cell)
     assert [set(output.data) for output in staged.outputs] == [{"image/png", "text/plain"}]
     assert '#| fig-alt: "Bias: it grows"\n' in staged.source
+
+
+@pytest.mark.parametrize("start", [0.0, 0.05, 0.33, 0.9, 0.95])
+def test_thinned_sliders_keep_their_starts_and_ends(start):
+    spans = {"correlation": (0.0, 0.95, 0.05), "bias": (-30, 30, 2), "design": ["srs", "pps"]}
+    stops = frames.stops(spans, {"correlation": start, "bias": 2, "design": "pps"})
+    assert frames.MOST_FRAMES / 2 < math.prod(map(len, stops.values())) <= frames.MOST_FRAMES
+    assert {0.0, start, 0.95} <= set(stops["correlation"])
+    assert {-30, 2, 30} <= set(stops["bias"]) and {*map(type, stops["bias"])} == {int}
+    assert stops["design"] == ["srs", "pps"]
+
+
+def test_frames_go_stale_with_the_code_before_them_or_their_stored_picture(tmp_path):
+    def folder(prose="Look.", before="n = 1", after="n", picture="AAAA"):
+        output = nbformat.v4.new_output("display_data", {"image/png": picture})
+        code = [nbformat.v4.new_code_cell(text) for text in (before, "explore(draw)", after)]
+        code[1].outputs = [output]
+        return frames.folders([nbformat.v4.new_markdown_cell(prose), *code], tmp_path)[2]
+
+    assert folder() == folder(prose="See.", after="n + 1")
+    assert len({folder(), folder(before="n = 2"), folder(picture="BBBB")}) == 3
+
+
+def test_a_notebook_that_cannot_run_is_named_and_gets_no_frames(tmp_path):
+    code = [nbformat.v4.new_code_cell(text) for text in ("1 / 0", "explore(draw)")]
+    nbformat.write(nbformat.v4.new_notebook(cells=code), path := tmp_path / "broken.ipynb")
+    (fault,) = frames.draw([path], tmp_path)
+    assert "broken.ipynb" in fault and "ZeroDivisionError" in fault
+    assert not frames.drawn(code, tmp_path)
 
 
 def test_without_quarto_it_is_installed_or_asked_for(tmp_path, monkeypatch):

@@ -1,21 +1,25 @@
 """Every page of the built site, opened in Chromium with no network."""
 
 import functools
+import re
+import shutil
 import subprocess
 import threading
+import zipfile
 from contextlib import contextmanager
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from urllib.parse import unquote, urldefrag
 
 import nbformat
 import pytest
+import yaml
 from browsing import find_chromium, find_quarto, lacking, open_page
 
 from ppsmooth.teaching._student_copy import is_solution
-from tools import ROOT, docs, notebooks, quarto, reference
+from tools import ROOT, docs, frames, notebooks, quarto, reference, repository
 
 INSPECT = r"""async () => {
-  if (window.MathJax) await MathJax.startup.promise;
   const main = document.querySelector("main"), faults = [];
   const all = (selector, root = main) => [...root.querySelectorAll(selector)];
   const brief = text => text.trim().slice(0, 90);
@@ -61,17 +65,29 @@ INSPECT = r"""async () => {
     sidebar: all("#quarto-sidebar a[href]", document).map(link => link.href),
     ids: all("[id]", document).map(node => node.id),
     figures: all(".cell-output-display img").length,
-    solutions: all(".solution-box .callout-body").map(body => body.checkVisibility()),
+    solutions: all(".solution-box").map(box => box.lastElementChild.checkVisibility()),
   };
 }"""
 
-# What is wider than a phone must scroll in place.
-OVERFLOW = """() => {
+# Code and tables that are wider than a phone scroll in place, but a formula must be seen whole.
+ON_A_PHONE = """async () => {
+  await window.MathJax?.startup?.promise;
+  const folds = [...document.querySelectorAll(":is(.hint-box, .solution-box):not([open])")];
+  folds.forEach(fold => fold.open = true);
+  const faults = [...document.querySelectorAll(".math.display")]
+    .filter(box => [box, ...box.children].some(one => one.scrollWidth > box.clientWidth + 2))
+    .map(box => {
+      const source = MathJax.startup.document.getMathItemsWithin(box)[0].math;
+      return "formula cut off: " + source.trim().slice(0, 90);
+    });
   const {scrollWidth, clientWidth} = document.documentElement;
-  if (scrollWidth <= clientWidth) return [];
-  const widest = [...document.querySelectorAll("main section, main > *, nav")]
-    .findLast(node => node.scrollWidth > clientWidth);
-  return ["wider than a phone: " + widest?.textContent.trim().slice(0, 90)];
+  if (scrollWidth > clientWidth) {
+    const widest = [...document.querySelectorAll("main section, main > *, nav")]
+      .findLast(node => node.scrollWidth > clientWidth);
+    faults.push("wider than a phone: " + widest?.textContent.trim().slice(0, 90));
+  }
+  folds.forEach(fold => fold.open = false);
+  return faults;
 }"""
 CROWDED_SLIDES = """() => Reveal.getSlides().filter(slide => {
   const {h, v} = Reveal.getIndices(slide);
@@ -79,16 +95,43 @@ CROWDED_SLIDES = """() => Reveal.getSlides().filter(slide => {
   return slide.scrollHeight > Reveal.getConfig().height + 20;
 }).map(slide => slide.id)"""
 DESKTOP, PHONE = {"width": 1400, "height": 1000}, {"width": 375, "height": 800}
+PACKAGES = quarto.SITE_TOOLS / "node_modules"
+QUESTIONS = ["compare two models", "A/B test", "regression", "pass@k", "how many labels"]
+EXPLORED = ROOT / "nbs/course/07_bayes.ipynb"  # quick to run, and its explorer has two sliders
 
 
-class Quiet(SimpleHTTPRequestHandler):
+class Local(SimpleHTTPRequestHandler):
+    """Serves the site, and MathJax in the place of its CDN.
+
+    Playwright could reroute the requests, but that turns off the browser's cache.
+    """
+
+    def translate_path(self, path):
+        if path.startswith("/npm/"):
+            return str(PACKAGES / re.sub(r"@[\d.]+", "", path.removeprefix("/npm/")))
+        return super().translate_path(path)
+
+    def do_GET(self):
+        path = Path(file_of(self.translate_path(self.path)))
+        if not (path.is_file() and path.name.endswith((".html", "tex-chtml.js"))):
+            return super().do_GET()
+        self.send_response(200)
+        self.send_header("Content-Type", self.guess_type(path))
+        self.end_headers()
+        cdn = rb"https://cdn\.jsdelivr\.net(?=/npm/@?mathjax)"
+        self.wfile.write(re.sub(cdn, b"", path.read_bytes()))
+
+    def end_headers(self):
+        self.send_header("Cache-Control", "max-age=3600")
+        super().end_headers()
+
     def log_message(self, *arguments):
         pass
 
 
 @contextmanager
 def serving(folder):
-    handler = functools.partial(Quiet, directory=folder)
+    handler = functools.partial(Local, directory=folder)
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}/"
@@ -106,11 +149,12 @@ def visit(page, site, base):
     page.on("response", lambda response: response.status >= 400 and failed.append(response.url))
     for path in sorted(site.glob("*/**/*.html")):
         name = path.relative_to(site).as_posix()
+        page.set_viewport_size(PHONE)  # formulas are broken into lines as the page loads
         page.goto(base + name)
-        seen[name] = page.evaluate(INSPECT)
-        page.set_viewport_size(PHONE)
-        seen[name]["faults"] += page.evaluate(OVERFLOW)
+        on_a_phone = page.evaluate(ON_A_PHONE)
         page.set_viewport_size(DESKTOP)
+        seen[name] = page.evaluate(INSPECT)
+        seen[name]["faults"] += on_a_phone
         seen[name]["faults"] += [f"not found: {url}" for url in failed if "favicon" not in url]
         failed.clear()
     for found in seen.values():
@@ -128,17 +172,10 @@ def page_of(notebook):
 
 @pytest.fixture
 def page():
-    """A page that gets from a local copy the MathJax that Quarto's pages fetch on viewing."""
     find_chromium(), find_quarto()
-    if not (mathjax := quarto.SITE_TOOLS / "node_modules/mathjax/es5").is_dir():
-        lacking("MathJax: run make site-tools")
-
-    def local_mathjax(route):
-        path = mathjax / route.request.url.split("/es5/")[1]
-        route.fulfill(path=path, headers={"Access-Control-Allow-Origin": "*"})
-
+    if not (PACKAGES / "mathjax/tex-chtml.js").exists():
+        lacking("MathJax 4: run make site-tools")
     with open_page() as (page, _):
-        page.route("**/mathjax@*/es5/**", local_mathjax)
         yield page
 
 
@@ -170,24 +207,84 @@ def figures_in_the_course():
     )
 
 
+def assert_folds_open_by_keyboard(page, base):
+    page.goto(base + page_of(EXPLORED))
+    for kind, key in [(".hint-box", "Enter"), (".solution-box", "Space")]:
+        summary, body = (
+            page.locator(f"{kind} > {part}").first for part in ("summary", "summary + *")
+        )
+        summary.focus()
+        page.keyboard.press("Shift+Tab")
+        page.keyboard.press("Tab")
+        assert not body.is_visible()
+        page.keyboard.press(key)
+        assert body.is_visible()
+
+
+def assert_sliders_move_the_figure(page, base):
+    page.goto(base + page_of(EXPLORED))
+    image = page.locator(".cell-output-display:has(.explorer) img")
+    pictures = {image.screenshot()}
+    for name, key, label in [("labels", "End", "200"), ("prior sd", "Home", "0.02")]:
+        page.get_by_role("slider", name=name).press(key)
+        image.evaluate("image => image.decode()")
+        pictures.add(image.screenshot())
+        assert f"{name} = {label}" in image.get_attribute("alt")
+        assert page.locator(".explorer").get_by_text(label, exact=True).is_visible()
+    assert len(pictures) == 3
+
+
+def assert_search_finds_the_guide_first(page, base):
+    page.goto(base)
+    page.wait_for_url("**/nbs/index.html")
+
+    def search(words):
+        page.locator("#quarto-search input").first.fill(words)
+        links = page.locator(f"a.search-result-link[href*='?q={words}']")
+        links.first.wait_for()
+        return links.evaluate_all("links => links.map(link => link.href)")
+
+    for question in QUESTIONS:
+        assert "guide/00_questions" in search(question)[0], question
+    found = " ".join(search("GREG"))
+    assert "06_direct" in found and "/toolkit/" not in found
+
+
+def assert_a_visitor_gets_the_package(page, base, site):
+    wheel = f"notebooks/{repository.WHEEL}"
+    page.goto(base + "nbs/index.html")
+    assert f'pip install "{repository.WHEEL}[course]"' in page.locator("main").inner_text()
+    assert "ppsmooth/_notebooks/index.ipynb" in zipfile.ZipFile(site / wheel).namelist()
+    archived = zipfile.ZipFile(site / repository.STUDENT_COPY).namelist()
+    assert {wheel, f"notebooks/course/{EXPLORED.name}"} <= set(archived)
+
+    page.goto(base + page_of(EXPLORED))
+    with page.expect_download() as download:
+        page.get_by_text("Download the notebook").click()
+    assert download.value.suggested_filename == EXPLORED.name
+    install = nbformat.read(download.value.path(), as_version=4).cells[1].source
+    assert f'%pip install --quiet "{base}{wheel}"' in install
+
+
 def test_every_page_is_whole(page, tmp_path):
-    site = tmp_path / "site"
-    docs.build(tmp_path / "staged", site, "https://github.com/owner/name")
+    # One test, because the site takes minutes to build.
+    site, cache = tmp_path / "site", tmp_path / "frames"
+    assert frames.draw([EXPLORED], cache) == []
+    docs.build(tmp_path / "staged", site, "", cache)
     with serving(site) as base:
         seen = visit(page, site, base)
-        page.goto(base + "nbs/course/04_populations.html")
-        page.locator(".solution-box .callout-header").first.click()
-        page.locator(".solution-box .callout-body").first.wait_for()
-        page.goto(base)
-        page.wait_for_url("**/nbs/index.html")
-        page.locator("#quarto-search input").first.fill("GREG")
-        page.locator("a.search-result-link[href*='06_direct']").first.wait_for()
-        assert not page.locator("a.search-result-link[href*='/toolkit/']").count()
+        assert_folds_open_by_keyboard(page, base)
+        assert_sliders_move_the_figure(page, base)
+        assert_search_finds_the_guide_first(page, base)
+        assert_a_visitor_gets_the_package(page, base, site)
         page.goto(base + "slides.html")
         page.wait_for_function("Reveal.isReady()")
         assert page.evaluate(CROWDED_SLIDES) == []
     assert_whole(seen, base)
     assert (site / "course.pdf").read_bytes().count(b"/Subtype /Image") >= figures_in_the_course()
+    assert '#settings(("prior sd = 0.02", ' in (tmp_path / "staged/_course/course.qmd").read_text(
+        "utf-8"
+    )
 
 
 def test_the_inspection_sees_each_kind_of_fault(page, tmp_path):
@@ -196,8 +293,9 @@ def test_the_inspection_sees_each_kind_of_fault(page, tmp_path):
         "bad formula": r"$\nosuchcommand{x}$",
         "unrendered formula": r"\$\\alpha\$",
         "raw directive": "#| export",
-        "cut off": f'<pre style="white-space: pre">{"a long message " * 20}</pre>',
+        "cut off": '<pre><div style="width: 2000px">a long message</div></pre>',
         "wider than a phone": '<div style="width: 500px">wide</div>',
+        "formula cut off": r"$$\rule{500px}{1px}$$",
         "an exercise's verdict": "Not attempted yet",
         "missing figure": "![A plot](nothing.png)",
         "broken link: nbs/nowhere.ipynb": "[there](nowhere.ipynb)",
@@ -206,8 +304,12 @@ def test_the_inspection_sees_each_kind_of_fault(page, tmp_path):
 
     (tmp_path / "nbs").mkdir()
     (tmp_path / "nbs/index.qmd").write_text("\n\n".join(mistakes.values()))
-    settings = f"project: {{type: website}}\nbibliography: {ROOT / 'references.bib'}"
-    (tmp_path / "_quarto.yml").write_text(settings)
+    settings = yaml.safe_load((ROOT / "_quarto.yml").read_bytes())
+    settings |= {"project": {"type": "website"}, "website": {"search": True}}
+    (tmp_path / "_quarto.yml").write_text(yaml.safe_dump(settings))
+    (tmp_path / "tools").mkdir()
+    for name in docs.SITE_FILES:
+        shutil.copy(ROOT / name, tmp_path / name)
     subprocess.run([*find_quarto(), "render", tmp_path], check=True)
     with serving(site := tmp_path / "_site") as base:
         faults = "\n".join(visit(page, site, base)["nbs/index.html"]["faults"])
