@@ -122,7 +122,7 @@ def cluster_terms(sample: Sample, rows: Unlabelled, effects: Mapping[str, Index]
     )
     if sample.drawn_by is not None:
         drawn, code = list(codes.items())[sample.drawn_by]
-        for name, group in reversed(effects.items()):
+        for name, group in list(effects.items())[::-1]:
             codes[f"{drawn} x {name}"] = np.where(
                 code < 0, -1, combine(code + 1, group[rows.domain])
             )

@@ -5,26 +5,31 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/toolkit/smoothing/constants.ipynb #a3590af5
+# %% ../../nbs/toolkit/smoothing/constants.ipynb #f3574335
 TYPICAL_SD = {
-    "domain": 0.25,
-    "group": 0.5,
-    "slope": 0.1,
-    "cluster": 1.0,
-    "curve": 0.25,
-    "weights": 0.25,
+    "domain": 0.25,  # a domain differs from its group far less than units differ from each other
+    "group": 0.5,  # groups are few, so their prior counts, and must allow large gaps
+    "cluster": 1.0,  # an item's difficulty can be most of what there is to a label
+    "curve": 0.25,  # a bend is about as large as a domain's effect
+    "slope": 0.1,  # groups mostly share their slope on the prediction
+    "weights": 0.25,  # a domain's seldom-labelled units may differ as much as two domains do
 }
-FIXED_SD = 2.5
-UNUSUAL_SHARE = 0.05
-UNUSUAL_SD = 1.0
-NOISE_SD = 1.0
-LEAST_NOISE = 1e-8
-SPARSITY = 0.1
-RELEVANCE_ROUNDS = 20
-BUMPS = 9
-PILE = 0.75
-LONG_TAIL = 1.0
-ENOUGH_LABELS = 30
-MOST_ROUNDS = 60
-SETTLED, ROUGHLY_SETTLED = 0.05, 0.2
-LONGEST_STEP = 2.0
+FIXED_SD = 2.5  # on the link's own scale: wide, but it keeps a rate with no event off zero
+UNUSUAL_SHARE = 0.05  # about one domain in twenty is unlike the rest ...
+UNUSUAL_SD = 1.0  # ... by about one unit
+NOISE_SD = 1.0  # of the logarithms of the domains' variances: they differ by a factor of about e
+SPARSITY = 0.1  # an auxiliary is switched off within 1.4 standard errors of zero
+
+# %% ../../nbs/toolkit/smoothing/constants.ipynb #9201938b
+BUMPS = 9  # enough for a curve to turn within one standard deviation of the prediction
+PILE = 0.75  # with this share of the labels at one end, the noise clearly follows the mean
+LONG_TAIL = 1.0  # the skewness from which a distribution is usually called highly skewed
+ENOUGH_LABELS = 30  # with fewer, the values that they show say little about the scale
+
+# %% ../../nbs/toolkit/smoothing/constants.ipynb #d3b3b0b2
+SETTLED = 0.05  # stop once a round moves the fit by less than this many standard errors
+ROUGHLY_SETTLED = 0.2  # the same for validation, whose own noise is far larger
+MOST_ROUNDS = 60  # real tables settle in under twenty
+RELEVANCE_ROUNDS = 20  # for the auxiliaries' slopes, of which only the direction is used
+LONGEST_STEP = 2.0  # on the scale of a logit or a logarithm; a tangent is no guide further out
+LEAST_NOISE = 1e-8  # keeps the equations solvable when an auxiliary predicts the labels exactly

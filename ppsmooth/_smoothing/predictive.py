@@ -80,7 +80,7 @@ class Predictive:
 
     @cached_property
     def _rooted(self) -> Vector:
-        return sum(row_products(root, root) for root in self.roots) + 1e-300
+        return np.sum([row_products(root, root) for root in self.roots], axis=0) + 1e-300
 
     def with_total(self) -> Vector:
         """Return each mean's covariance with the total of all the units that are left."""
@@ -127,7 +127,9 @@ def _draws(
         if len(own) <= 1000
         else [*found.roots, roots[-1]]
     )
-    scores = sum(root @ rng.standard_normal((root.shape[1], count)) for root in roots).T
+    scores = np.sum(
+        [root @ rng.standard_normal((root.shape[1], count)) for root in roots], axis=0
+    ).T
     place = np.interp(scores / np.sqrt(found._rooted + own), SCORES, np.arange(len(SCORES)))
     step = np.minimum(place.astype(int), len(SCORES) - 2)
     table = found.link.quantile(SCORES[:, None, None], found.means, found.variances)

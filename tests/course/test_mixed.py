@@ -18,7 +18,7 @@ from ppsmooth.crossed import label_influence, measure_noise
 from ppsmooth.default import fit_model
 from ppsmooth.families import binary_values
 from ppsmooth.sampling import observe, poisson_probabilities, stratified_sample
-from ppsmooth.terms import bumps, learned_prediction
+from ppsmooth.terms import learned_prediction
 from ppsmooth.weights import likelihood_weights
 
 
@@ -60,7 +60,7 @@ def weights_of(sample):
 def divided_out(sample):
     rows = every_unit(sample)
     aux, prediction = learned_prediction(sample, rows, np.ones(len(sample.pi)))
-    return likelihood_weights(sample, rows, np.column_stack([aux, bumps(prediction)]))[1]
+    return likelihood_weights(sample, rows, aux, prediction)[1]
 
 
 def test_a_stratified_sample_is_not_reweighted():
