@@ -65,6 +65,8 @@ website:
           - nbs/course/32_audit.ipynb
       - section: Guides
         contents: nbs/guide/*.ipynb
+      - section: Homework
+        contents: nbs/homework/*.ipynb
       - section: Derivations
         contents: nbs/derivations/*.ipynb
       - section: Studies

@@ -5,6 +5,8 @@ import re
 
 from nbformat import NotebookNode
 
+from ppsmooth.teaching._plotting import STARTER, sets_up, split_plotting, statements
+
 EXPORTING = {"export", "exporti", "exports"}
 HIDING = {"default_exp", "hide"}
 LABELS = {
@@ -14,9 +16,6 @@ LABELS = {
     "exercise": "Your turn",
 }
 FOLDS = {"imports": "Imports", "plotting": "Plotting code", "marking": "The exercise's check"}
-PLOTTING_NAMES = re.compile(r"plt|sns|ax|axes|fig|figure|explore")
-SETTING_UP = re.compile(r"(use_style|pd\.set_option|np\.set_printoptions)\(.*")
-STARTER = re.compile(r"(?i)# your (code|answer)|(=|return) \.\.\. *(#.*)?$", re.M)
 
 
 def split_directives(source: str) -> tuple[dict[str, str], str]:
@@ -28,13 +27,6 @@ def split_directives(source: str) -> tuple[dict[str, str], str]:
     return directives, source
 
 
-def statements(code: str) -> list[ast.stmt]:
-    try:
-        return ast.parse(code).body
-    except SyntaxError:  # an IPython magic
-        return []
-
-
 def names_in(statement: ast.stmt) -> set[str]:
     """Return the variables and attributes that a statement mentions."""
     return {
@@ -44,20 +36,10 @@ def names_in(statement: ast.stmt) -> set[str]:
     }
 
 
-def plots(statement: ast.stmt) -> bool:
-    variables = (node.id for node in ast.walk(statement) if isinstance(node, ast.Name))
-    return any(map(PLOTTING_NAMES.fullmatch, variables))
-
-
 def checks(statement: ast.stmt) -> bool:
     return any(isinstance(node, ast.Assert) for node in ast.walk(statement)) or any(
         name == "same" or name.startswith("assert_") for name in names_in(statement)
     )
-
-
-def sets_up(statement: ast.stmt) -> bool:
-    imports = isinstance(statement, ast.Import | ast.ImportFrom)
-    return imports or bool(SETTING_UP.fullmatch(ast.unparse(statement)))
 
 
 def parts(source: str) -> list[tuple[str, str]]:
@@ -77,15 +59,11 @@ def parts(source: str) -> list[tuple[str, str]]:
         return [("marking", code)]
     if STARTER.search(code):
         return [("exercise", code)]
-    first = next((place for place, one in enumerate(body) if plots(one)), len(body))
-    kind = "check" if any(map(checks, body[:first])) else "experiment"
-    if first == len(body):
-        return [(kind, code)]
-    if all(map(sets_up, body[:first])) or "code-fold" in directives:
+    computing, plotting = split_plotting(code)
+    if plotting and "code-fold" in directives:
         return [("plotting", code)]
-    lines, cut = code.splitlines(), body[first - 1].end_lineno
-    found = [(kind, "\n".join(lines[:cut])), ("plotting", "\n".join(lines[cut:]).strip("\n"))]
-    return [part for part in found if part[1]]
+    kind = "check" if any(map(checks, statements(computing))) else "experiment"
+    return [part for part in [(kind, computing), ("plotting", plotting)] if part[1]]
 
 
 def alt_text(cell: NotebookNode) -> str:

@@ -11,6 +11,7 @@ import nbformat
 import yaml
 from nbformat import NotebookNode, v4
 
+from ppsmooth.teaching._assignments import role_of, without_answers
 from ppsmooth.teaching._citations import rewrite
 from ppsmooth.teaching._student_copy import is_solution
 from tools import frames, repository
@@ -117,6 +118,9 @@ def page(path: Path, links: Mapping[str, str], address: str, cache: Path) -> Not
     title, description, notebook.cells[0].source = title_of(notebook)
     if path.parent.name == "course" and not title[0].isdigit():
         title = f"{int(path.name[:2])}\u00a0· {title}"
+    if path.parent.name == "homework":
+        for cell in notebook.cells:
+            cell.source = "" if role_of(cell) == "test" else without_answers(cell)
     fields = {"title": title, "description": description}
     if not repository.is_lesson(path):
         fields["search"] = False  # a search finds these by way of the toolkit's index

@@ -13,8 +13,9 @@ from typing import Any
 import nbformat
 from nbformat import NotebookNode
 
+from ppsmooth.teaching._plotting import statements
 from tools import ROOT, notebooks
-from tools.cells import FOLDS, alt_text, names_in, parts, statements, title_of
+from tools.cells import FOLDS, alt_text, names_in, parts, title_of
 from tools.markdown import fenced, pictures, printed, sections
 
 LONGEST_OUTPUT = 16  # lines

@@ -28,10 +28,10 @@ def role_of(cell: dict[str, Any]) -> str:
 
 
 def without_answers(cell: dict[str, Any]) -> str:
-    """Return a cell's text with nbgrader's prompts in place of its solution, and no hidden test."""
+    """Return a cell's text with a prompt in place of its solution or its hidden test."""
     prompt = "# YOUR CODE HERE" if cell["cell_type"] == "code" else "YOUR ANSWER HERE"
     source = "".join(cell["source"])
-    return TEST.sub("", SOLUTION.sub(prompt, source))
+    return TEST.sub("# A hidden test marks this problem.", SOLUTION.sub(prompt, source))
 
 # %% ../../nbs/toolkit/teaching/assignments.ipynb #021f5295
 def add_nbgrader_metadata(cells: list[dict[str, Any]]) -> None:

@@ -14,7 +14,9 @@ from typing import Any
 from .._files.installation import VERSION, notebook_folder
 from .._files.writing import atomic_path
 from ..errors import InputError
+from ._assignments import add_nbgrader_metadata, without_answers
 from ._citations import read_works, spell_out
+from ._plotting import STARTER, split_plotting
 
 # %% ../../nbs/toolkit/teaching/student_copy.ipynb #b9da1323
 Cell = dict[str, Any]
@@ -37,20 +39,43 @@ def fold(cell: Cell) -> None:
     if cell["cell_type"] == "code" and is_solution(cell):
         cell["metadata"]["jupyter"] = {"outputs_hidden": True, "source_hidden": True}
 
-# %% ../../nbs/toolkit/teaching/student_copy.ipynb #3f4f9656
+# %% ../../nbs/toolkit/teaching/student_copy.ipynb #e4a049cf
+PLOTTING_TITLE = "# @title Plotting code\n"
+
+
+def with_plotting_hidden(cell: Cell) -> list[Cell]:
+    """Return a code cell in one or two parts, of which the one that plots is collapsed."""
+    computing, plotting = split_plotting(source_of(cell))
+    if not plotting or STARTER.search(source_of(cell)):
+        return [cell]
+    collapsed = {**cell["metadata"], "jupyter": {"source_hidden": True}, "cellView": "form"}
+    hidden = {**cell, "source": PLOTTING_TITLE + plotting, "metadata": collapsed}
+    if not computing:
+        return [hidden]
+    shown = {**cell, "source": computing, "outputs": [], "execution_count": None}
+    if "id" in cell:
+        shown["id"] = f"{cell['id']}-computing"
+    return [shown, hidden]
+
+# %% ../../nbs/toolkit/teaching/student_copy.ipynb #da322873
 def student_copy(notebook: dict[str, Any], solutions: bool = False) -> dict[str, Any]:
     """Return a notebook without directives, and with its solutions dropped or folded."""
+    originals = [{**cell, "metadata": dict(cell["metadata"])} for cell in notebook["cells"]]
+    add_nbgrader_metadata(originals)
     cells = []
-    for original in notebook["cells"]:
-        cell = {**original, "metadata": dict(original["metadata"])}
+    for cell in originals:
         if is_solution(cell) and not solutions:
             continue
+        if "nbgrader" in cell["metadata"] and not solutions:
+            cell["source"] = without_answers(cell)
+        taught = is_solution(cell) or re.search(r"^#\| *export", source_of(cell), re.M)
         if cell["cell_type"] == "code":
             fold(cell)
             heading = "# Solution\n" if is_solution(cell) else ""
             cell["source"] = heading + re.sub(r"\A(#\|.*\n?)+", "", source_of(cell))
         if source_of(cell).strip():
-            cells.append(cell)
+            may_hide = cell["cell_type"] == "code" and not taught
+            cells += with_plotting_hidden(cell) if may_hide else [cell]
     made_with = {**notebook.get("metadata", {}), "ppsmooth": {"version": VERSION}}
     return {**notebook, "cells": cells, "metadata": made_with}
 

@@ -1,6 +1,8 @@
 """Checks tell the truth, and the student copy keeps a student's work."""
 
 import argparse
+import ast
+import re
 
 import matplotlib.pyplot as plt
 import nbformat
@@ -11,7 +13,7 @@ import pytest
 from ppsmooth import InputError, __version__
 from ppsmooth._cli.course import add_commands
 from ppsmooth.teaching import check, explore
-from ppsmooth.teaching._student_copy import is_solution
+from ppsmooth.teaching._student_copy import is_solution, student_copy
 from tools import ROOT, notebooks
 
 
@@ -109,3 +111,47 @@ def test_a_folder_that_will_not_do_is_refused(tmp_path):
     for folder in (tmp_path / "file", ROOT / "nbs" / "copy"):
         with pytest.raises(InputError, match="name another folder"):
             course(folder)
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+
+
+def test_plotting_code_is_collapsed_and_the_rest_stays_in_sight():
+    sources = [
+        "#| fig-alt: A line.\nerror = a - b\n\nplt.plot(error)",
+        "def draw(n=1):\n    plt.plot([n])",
+        "#| export\ndef chart(ax):\n    ax.plot([1])",
+        "slope = ...\nplt.plot([0, slope])",
+    ]
+    lesson = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources)))
+    lesson.cells[0].outputs = [nbformat.v4.new_output("stream", text="the figure")]
+    cells = student_copy(lesson)["cells"]
+    hidden = [cell["metadata"].get("jupyter", {}).get("source_hidden", False) for cell in cells]
+    assert hidden == [False, True, True, False, False]
+    assert cells[0]["source"] == "error = a - b"
+    assert [len(cell["outputs"]) for cell in cells[:2]] == [0, 1]
+
+
+CHAPTERS = pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("nbs/course/*.ipynb")), ids=lambda path: path.stem
+)
+
+
+@CHAPTERS
+def test_the_student_copy_runs_the_chapters_statements_in_their_order(path):
+    def program(cells):
+        return [ast.dump(one) for cell in cells for one in ast.parse(cell["source"]).body]
+
+    chapter = nbformat.read(path, as_version=4)
+    taught = [cell for cell in code_cells(chapter) if not is_solution(cell)]
+    assert program(code_cells(student_copy(chapter))) == program(taught)
+
+
+@CHAPTERS
+def test_every_exercise_has_a_hint_that_the_student_copy_keeps(path):
+    cells = student_copy(nbformat.read(path, as_version=4))["cells"]
+    text = "\n".join(cell["source"] for cell in cells if cell["cell_type"] == "markdown")
+    exercises = re.split(r"(?m)^\*\*(?=Exercise \d)", text)[1:]
+    hint = re.compile(r"<details>\s*<summary>Hint</summary>\s*[^<\s]")
+    assert not [exercise[:30] for exercise in exercises if not hint.search(exercise)]
