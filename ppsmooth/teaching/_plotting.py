@@ -10,7 +10,7 @@ import ast
 import re
 
 # %% ../../nbs/toolkit/teaching/plotting.ipynb #a8a882ee
-PLOTTING_NAMES = re.compile(r"plt|sns|ax|axes|fig|figure|explore")
+PLOTTING_NAMES = re.compile(r"\b(plt|sns|ax|axes|fig|figure|explore)\b")
 SETTING_UP = re.compile(r"(use_style|pd\.set_option|np\.set_printoptions)\(.*")
 STARTER = re.compile(r"(?i)# your (code|answer)|(=|return) \.\.\. *(#.*)?$", re.M)
 
@@ -34,7 +34,7 @@ def sets_up(statement: ast.stmt) -> bool:
 
 def split_plotting(code: str) -> tuple[str, str]:
     """Return what a cell computes before it starts to plot, and the rest. Either may be empty."""
-    body = statements(code)
+    body = statements(code) if PLOTTING_NAMES.search(code) else []  # parsing is the slow part
     first = next((place for place, one in enumerate(body) if plots(one)), None)
     if first is None:
         return code, ""

@@ -43,7 +43,7 @@ def test_no_answer_reaches_the_site_or_the_student_copy(path, tmp_path):
     secret = [cell for cell in cells if role_of(cell) in ("answer", "test", "written")]
     assert not any(cell.get("outputs") for cell in secret)
     last_lines = [cell.source.splitlines()[-2] for cell in secret]
-    for shown in (student_copy(read(path)), pages.page(path, {}, "")):
+    for shown in (student_copy(read(path)), pages.page(path, {}, "", tmp_path)):
         text = "\n".join(cell["source"] for cell in shown["cells"])
         assert "YOUR CODE HERE" in text and "BEGIN" not in text and "require(" not in text
         assert not [line for line in last_lines if len(line) > 20 and line in text]
