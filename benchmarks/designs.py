@@ -7,6 +7,7 @@ With --glide, GLIDE's active sampler draws a second wave too.
 import argparse
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -18,10 +19,11 @@ from printing import Row, print_table, say, verdict
 from trials import ANSWER, graded
 
 import ppsmooth as pps
-from ppsmooth.estimators.waves import predicted_moments
-from ppsmooth.spending import combined_chance
+from ppsmooth.families import family_of
+from ppsmooth.planning import AutoDefault
+from ppsmooth.sampling import observe
+from ppsmooth.spending import active_measure, combined_chance
 from ppsmooth.study import paired
-from ppsmooth.study.forecast import AutoDefault
 
 BUDGET = 0.1
 
@@ -31,9 +33,12 @@ def glide_wave(case: Case, first: pd.DataFrame, seed: int) -> pd.DataFrame:
     from glide.samplers import ActiveSampler
 
     taken = first.sampled.to_numpy()
-    _, variance = predicted_moments(case.population, taken, first.pi.to_numpy())
+    wave = observe(replace(case.population, cluster=None), taken, first.pi.to_numpy())
+    measure = np.empty(len(taken))
+    measure[np.argsort(~taken, kind="stable")] = active_measure(wave)[1]
+    sd = np.sqrt(measure) if family_of(wave).link == "logit" else measure
     count = round((BUDGET * len(taken) - taken.sum()) / (1 - taken.mean()))
-    pi, drawn = ActiveSampler().sample(np.sqrt(variance), count, seed)
+    pi, drawn = ActiveSampler().sample(sd, count, seed)
     return first.assign(sampled=taken | (drawn == 1), pi=combined_chance(first.pi, pi))
 
 
@@ -121,6 +126,7 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=100, help="default: 100")
     parser.add_argument("--shared", type=Path, default=SHARED, help="default: ../shared")
     parser.add_argument("--glide", action="store_true", help="needs the package glide-py")
+    parser.add_argument("--sqrt", action="store_true", help="also try the allocation sqrt")
     options = parser.parse_args()
     if not (real := real_cases(options.shared)):
         parser.error("the real tables are not in the folder that --shared names")
@@ -130,7 +136,7 @@ def main() -> None:
         print_table(
             ratio_rows(next(case for case in real if case.name == "asr"), options.replications)
         )
-    designs = ["sqrt", "active"] + ["glide"] * options.glide
+    designs = ["sqrt"] * options.sqrt + ["active"] + ["glide"] * options.glide
     tables = {"waves": real, "others": other_outcomes(real), "misleading": misleading_cases(real)}
     for section, cases in tables.items():
         if section in options.sections:

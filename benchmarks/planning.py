@@ -1,4 +1,4 @@
-"""Set `pps.plan`'s forecasts beside what then happens, on the four real populations.
+"""Set `pps.plan`'s forecasts beside what then happens, on the real populations.
 
 Prints Markdown, with the target marked as met or missed.
 """
@@ -6,6 +6,7 @@ Prints Markdown, with the target marked as met or missed.
 import argparse
 import os
 import time
+import timeit
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +22,7 @@ import ppsmooth as pps
 from ppsmooth.study import average, replicate
 
 TARGET = 0.25
+MOST_CALLS = 20  # of `estimate`, that one plan may cost
 METHOD = (
     "What happens is `pps.estimate` on fresh stratified samples: the root of its mean squared "
     "error, and its intervals' mean width. Each pilot is a separate stratified sample, given to "
@@ -76,6 +78,22 @@ def by_budget(forecasts: pd.DataFrame, actual: pd.DataFrame) -> Row:
     return {f"At {b:.0%}": f"{mean[b]:.3g} / {actual.rmse[b]:.3g}" for b in actual.index}
 
 
+def cost() -> Row:
+    """Time a plan against an estimate, on the simulated table and pilot of the analyst's guide."""
+    domain = ["model", "conversation"]
+    pilot = pps.draw(pps.datasets.traffic(models=6, responses=12_000), domain, 300, id="item")
+    pilot["rating"] = pilot.rating.where(pilot.sampled)
+    roles = pilot, "rating", domain, ["judge", "chosen"]
+    estimate, plan = (
+        min(timeit.repeat(partial(call, *roles), timer=time.process_time, number=1, repeat=3))
+        for call in (pps.estimate, pps.plan)
+    )
+    return {
+        "A plan, in calls of `estimate`": f"{plan / estimate:.1f}",
+        "Target": verdict(f"at most {MOST_CALLS}", plan <= MOST_CALLS * estimate),
+    }
+
+
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
@@ -100,6 +118,7 @@ def parse() -> argparse.Namespace:
 def main() -> None:
     options = parse()
     say(f"# Planning for {options.method}")
+    print_table([cost()])
     if not (cases := real_cases(options.shared)):
         say("**Not measured:** the real tables are not in the folder that --shared names.")
         return

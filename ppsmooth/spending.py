@@ -8,12 +8,40 @@ __all__ = ['combined_chance', 'pivotal_choice']
 # %% ../nbs/course/27_spending.ipynb #93fdfcfd
 import numpy as np
 
-from .domains import Mask, Vector
+from ._design.unlabelled import cells_of
+from .default import averaging, fit_model, predict, specify, summarise
+from .domains import Index, Mask, Vector
+from .families import family_of
+from .sampling import Sample, share_out
 
 # %% ../nbs/course/27_spending.ipynb #27e4e9ff
 def combined_chance(first: Vector | float, second: Vector | float) -> Vector | float:
     """Return the chance of being drawn in either of two waves, the second drawn from the rest."""
     return first + (1 - first) * second
+
+# %% ../nbs/course/27_spending.ipynb #db975210
+STEEPEST_POWER = 1.0  # at which GREG does no worse than with equal chances
+NEYMAN_POWER = 0.5  # at which GREG does best
+
+# %% ../nbs/course/27_spending.ipynb #8fb859f1
+def active_chances(measure: Vector, size: Vector, first: Vector, total: float) -> Vector:
+    """Return each unit's chance in both waves; `size` is its domain's, `first` its chance so far."""
+    floor = np.where(first > 0, first, first.mean())  # for units that the first wave could not take
+    return share_out(total, measure / np.sqrt(size), floor, np.ones(len(floor)))
+
+# %% ../nbs/course/27_spending.ipynb #68e5abfc
+def active_measure(first: Sample) -> tuple[Vector, Vector]:
+    """Return each unit's prediction and its variance to the power a; the labelled units come first."""
+    model = specify(first, family_of(first))
+    fitted = fit_model(model)
+    link, units, own = fitted.problem.link, fitted.problem.units, predict(fitted)[0]
+    others = (summarise(fitted, 0.95).details.prior_mean - units.origin) / units.size
+    shift = link.link(others) - link.link(averaging(model)[0] @ own)
+    by_row = link.mean(link.link(own) + shift[model.rows.domain])
+    labels = len(first.pi)
+    predicted = np.r_[by_row[:labels], by_row[labels + cells_of(first)]]
+    power = STEEPEST_POWER if model.family.link == "logit" else NEYMAN_POWER
+    return predicted, link.variance(predicted) ** power
 
 # %% ../nbs/course/27_spending.ipynb #596e6aed
 def pivotal_choice(chance: Vector, lots: Vector) -> Mask:
@@ -28,4 +56,19 @@ def pivotal_choice(chance: Vector, lots: Vector) -> Mask:
             holder_wins = lots[rival] * (2 - total) < 1 - chance[rival]
             winner, holder = (holder, rival) if holder_wins else (rival, holder)
             chosen[winner], held = True, total - 1
+    return chosen
+
+# %% ../nbs/course/27_spending.ipynb #7b583f51
+def spread_choice(
+    stratum: Index, chance: Vector, lots: Vector, rank: Index, prediction: Vector
+) -> Mask:
+    """Draw with these chances in each stratum, evenly over the units' `rank` and `prediction`."""
+    counts, order = np.bincount(stratum, chance).round(), np.lexsort((rank, stratum))
+    reached = np.empty(len(chance))
+    reached[order] = np.cumsum(chance[order]) - chance[order] / 2
+    label = np.floor((reached - (np.cumsum(counts) - counts)[stratum]).round(6))
+    band = (label * np.sqrt(counts).round()[stratum]) // np.maximum(counts, 1)[stratum]
+    order = np.lexsort((rank, (-1) ** (band % 2) * prediction.round(9), band, stratum))
+    chosen = np.empty(len(chance), dtype=bool)
+    chosen[order] = pivotal_choice(chance[order], lots[order])
     return chosen

@@ -7,7 +7,6 @@ __all__ = ['plan']
 
 # %% ../../nbs/toolkit/api/plan.ipynb #2b6b33a2
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,18 +18,46 @@ from .._frame.outcome import Outcome
 from .._options.calls import PlanOptions
 from .._options.methods import resolve_methods
 from .._results.plan import Plan, Target, as_target, labels_needed
-from ..direct import HT, Estimator
-from ..errors import InputError, recorded_warnings, warn
+from ..auto import LEAST_DOMAINS
+from ..direct import HT, Estimator, varies
+from ..errors import InputError, counted, recorded_warnings, warn
+from ..planning import Allocation, AutoDefault, Bootstrap, Curve, Forecast, forecast
 from ..sampling import Sample
-from ..study.forecast import Allocation, AutoDefault, Curve, Forecast, check_pilot, forecast
 from ..validation import checked_fit, name_of
 
-# %% ../../nbs/toolkit/api/plan.ipynb #0c2b2222
+# %% ../../nbs/toolkit/api/plan.ipynb #1fb23f93
 def _one_estimator(options: PlanOptions) -> Estimator:
     auto, given = resolve_methods(options.method, "exact", options.seed, options.crossed)
     if auto + len(given) > 1:
         raise InputError("A plan is for one method; name one, and plan again for another.")
-    return AutoDefault(crossed=options.crossed) if auto else given[0]
+    return AutoDefault(crossed=options.crossed, rough=True) if auto else given[0]
+
+# %% ../../nbs/toolkit/api/plan.ipynb #d73f5918
+def check_pilot(pilot: Sample) -> None:
+    """Refuse a pilot that cannot support a forecast, and warn of one that barely can."""
+    labels, seen, domains = len(pilot.outcome), np.count_nonzero(pilot.labels), len(pilot.domains)
+    if labels - seen < 20 or seen < min(domains, LEAST_DOMAINS):
+        raise InputError(
+            f"The pilot is too small to plan from, with {counted(labels, 'label')} in {seen:,} of "
+            f"{counted(domains, 'domain')}; label at least {min(domains, LEAST_DOMAINS)} of the "
+            "domains, with 20 more labels than labelled domains. About five in each works well."
+        )
+    if not varies(pilot, pilot.outcome).any():
+        raise InputError(
+            "The pilot's labels all agree within every domain, so they say nothing about the "
+            "noise; label more units, until some differ."
+        )
+    unusual = labels - np.unique(pilot.outcome, return_counts=True)[1].max()
+    if unusual < 10:
+        warn(
+            f"All but {unusual} of the pilot's labels are the same, so the forecast is rough; "
+            "enlarge the pilot until ten or more differ."
+        )
+    if seen < 0.9 * domains:
+        warn(
+            f"The pilot has no label in {domains - seen:,} of {domains:,} domains, and the "
+            "forecast takes those to be like the rest; label a few units in each to be sure."
+        )
 
 # %% ../../nbs/toolkit/api/plan.ipynb #590617ad
 def _check_scale(target: Target | None, pilot: Sample) -> None:
@@ -62,7 +89,7 @@ def _check_coverage(own: Forecast, labels: int, name: str, level: float) -> None
         way_out = "label more" if name == "auto" else "label more, or use method 'auto'"
         warn(
             f"With {labels:,} labels, the {100 * level:g}% intervals of {name} covered only about "
-            f"{coverage:.0%} of the domains in rehearsal; {way_out}."
+            f"{coverage:.0%} of the domains in simulation; {way_out}."
         )
 
 # %% ../../nbs/toolkit/api/plan.ipynb #dec35a2a
@@ -103,18 +130,12 @@ def _plan_from(
             "lower `minimum`, or use fewer domains."
         )
     field: list[Estimator] = [estimator] if isinstance(estimator, HT) else [estimator, HT()]
-    rehearsed = partial(
-        forecast,
-        pilot,
-        allocation=allocation,
-        level=options.level,
-        crossed=options.crossed,
-        seed=options.seed,
-    )
-    forecasts = rehearsed(field, worlds=options.worlds, by_cluster=pilot.cluster is not None)
+    model, clustered = Bootstrap(pilot, options.crossed), pilot.cluster is not None
+    level, seed, count = options.level, options.seed, options.worlds
+    forecasts = forecast(model, field, allocation, count, level, seed, by_cluster=clustered)
     curves = _curves(estimator, forecasts, pilot)
-    if pilot.cluster is not None:  # the other side of the trade, which needs less precision
-        (apart,) = rehearsed([estimator], worlds=max(5, options.worlds // 3))
+    if clustered:  # the other side of the trade, which needs less precision
+        (apart,) = forecast(model, [estimator], allocation, max(5, count // 3), level, seed)
         others = {
             "gap_rmse": forecasts[0].gap,
             "unclustered_rmse": apart.rmse,
@@ -190,7 +211,7 @@ def plan(
     allocation, minimum
         Those that `pps.draw` will get; the first is "proportional" or "equal".
     worlds
-        The number of simulated populations.
+        The number of populations that the parametric bootstrap simulates.
     seed
         Fixes the simulation.
     sampling_weight, crossed, labels, id, sizes, large

@@ -10,6 +10,8 @@ import numpy as np
 
 from .shares import budget_in_units, strata_shares
 from .._design.allocation import label_count
+from .._design.samples import observe
+from .._design.waves import pareto_choice, second_chances
 from .._files.reading import Reading
 from .._frame.columns import assign_roles, column_list, outcome_vector
 from .._frame.earlier import EarlierSheet, check_earlier_sheet, first_wave
@@ -19,36 +21,34 @@ from .._frame.units import TableUnits, yes_or_no
 from .._options.calls import DrawOptions
 from ..domains import Index, Mask, Population, Vector
 from ..errors import InputError, require_choice, warn
-from ppsmooth.estimators.waves import (
-    added_counts,
-    pareto_choice,
-    predicted_moments,
-    second_chances,
-    spread_choice,
-)
-from ..families import binary_values
-from ..spending import combined_chance
+from ..sampling import allocate
+from ..spending import active_chances, active_measure, combined_chance, spread_choice
 
 # %% ../../nbs/toolkit/api/top_up.ipynb #62374a0c
+LEAST_FIRST_WAVE = 20  # fewer labels cannot show how the outcome follows an auxiliary
+TINY = 1e-4  # keeps a measure positive, so that a stratum can always be given its minimum
+
+
 def _active_moments(
     selection: TableSelection, options: DrawOptions, taken: Mask, pi: Vector, flagged: Mask
-) -> tuple[Vector, Vector, Vector] | None:
-    """Return each sampling unit's prediction, variance and measure, if the first wave allows."""
+) -> tuple[Vector, Vector] | None:
+    """Return each sampling unit's prediction and measure, if the first wave allows."""
     roles = assign_roles(options.described or options.outcome, options.domain, options.aux)
     units, unit = TableUnits(selection.table, roles, False, Reading()), selection.unit
     outcome = outcome_vector(units.table[roles.outcome])
     blank = Population(units.domains, units.domain, outcome, units.aux)
     labelled = taken[unit] & ~flagged & ~np.isnan(outcome)
-    if labelled.sum() < 20 or not np.ptp(outcome[labelled]):
+    if labelled.sum() < LEAST_FIRST_WAVE or not np.ptp(outcome[labelled]):
         warn(
             "The first wave has too few labels that differ to say where the model is unsure, so the allocation is 'sqrt'."
         )
         return None
-    prediction, variance = (
-        np.bincount(unit, each) / np.bincount(unit)
-        for each in predicted_moments(blank, labelled, pi[unit])
+    in_order = unit[np.argsort(~labelled, kind="stable")]
+    prediction, measure = (
+        np.bincount(in_order, each) / np.bincount(unit)
+        for each in active_measure(observe(blank, labelled, pi[unit]))
     )
-    return prediction, variance, variance ** (1.5 if binary_values(outcome[labelled]) else 1)
+    return prediction, measure
 
 
 def _unit_rank(selection: TableSelection, options: DrawOptions) -> Index:
@@ -78,6 +78,19 @@ def _earlier_draw(
         ).infer_objects()
     return taken | sure, np.maximum(pi, sure)
 
+# %% ../../nbs/toolkit/api/top_up.ipynb #302fd12a
+def added_counts(
+    size: Vector, had: Vector, total: int, minimum: int, shares: Vector, seed: int
+) -> Index:
+    """Return the labels to add in each stratum, so that both waves together follow the shares."""
+    least = np.maximum(had, np.minimum(size, minimum))
+    if least.sum() > total:
+        raise InputError(
+            f"A minimum of {minimum} in every stratum takes {least.sum():,.0f} in all, and the budget is {total:,}; "
+            "raise the budget, or lower the minimum."
+        )
+    return allocate(size, total, least, shares, seed) - had.astype(np.intp)
+
 # %% ../../nbs/toolkit/api/top_up.ipynb #5574b75c
 def add_wave(
     selection: TableSelection, options: DrawOptions, earlier: EarlierSheet | None, reading: Reading
@@ -88,17 +101,8 @@ def add_wave(
         require_choice(options.flagged, selection.table.columns, "column")
         flagged = yes_or_no(selection.table[options.flagged])
     taken, pi = _earlier_draw(selection, options, earlier, flagged)
-    shares, measure, moments = (
-        strata_shares(selection, options, reading),
-        np.ones(len(stratum)),
-        None,
-    )
-    if options.allocation == "active" and (
-        moments := _active_moments(selection, options, taken, pi, flagged)
-    ):
-        _, variance, measure = moments
-        shares = shares * np.bincount(stratum, variance) / selection.size
-    elif options.allocation == "poisson":
+    shares, measure = strata_shares(selection, options, reading), np.ones(len(stratum))
+    if options.allocation == "poisson":
         measure, stratum, shares = selection.positive_measure(), 0 * stratum, np.ones(1)
     open_ = np.bincount(selection.unit, flagged) == 0
     size, had = (np.bincount(stratum, rows & open_).astype(float) for rows in (True, taken))
@@ -108,6 +112,11 @@ def add_wave(
             f"The budget counts every wave and no flagged unit, so it must be above {had.sum():,.0f} and at most "
             f"{size.sum():,.0f}, and it is {total:,}; change it."
         )
+    active = options.allocation == "active"
+    if moments := active and _active_moments(selection, options, taken, pi, flagged):
+        wanted = active_chances(moments[1], size[stratum].clip(1), pi, total + np.sum(~open_))
+        shares = np.bincount(stratum, wanted * open_) + TINY
+        measure = (wanted - pi) / np.maximum(1 - pi, TINY) + TINY  # `combined_chance`, inverted
     counts = added_counts(size, had, total, options.minimum, shares, options.seed)
     chance = second_chances(stratum, taken, pi, counts, measure)
     lottery = stratum, chance * ~taken, selection.lots

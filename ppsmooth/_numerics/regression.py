@@ -8,7 +8,6 @@ __all__ = []
 # %% ../../nbs/toolkit/numerics/regression.ipynb #077df3d4
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 # %% ../../nbs/toolkit/numerics/regression.ipynb #7f8e77a9
 def weighted_slope(aux: NDArray, outcome: NDArray, weight: NDArray) -> NDArray:
@@ -20,18 +19,3 @@ def weighted_slope(aux: NDArray, outcome: NDArray, weight: NDArray) -> NDArray:
     root = np.sqrt(share)
     design = root[:, None] * centred / spread
     return np.linalg.lstsq(design, root * (outcome - share @ outcome), rcond=1e-9)[0] / spread
-
-# %% ../../nbs/toolkit/numerics/regression.ipynb #5e4e37dd
-def logistic_coefficients(
-    edge: NDArray, base: NDArray, success: NDArray, weight: NDArray
-) -> NDArray:
-    """Return the slopes of the log odds on `edge` and on each label's `base`, and the intercept."""
-    spread = np.where(edge.std(axis=0) > 0, edge.std(axis=0), np.inf)
-    design = np.column_stack([edge / spread, base, np.ones(len(base))])
-    coefficients, prior = np.zeros(design.shape[1]), np.eye(design.shape[1]) / 2.5**2
-    for _ in range(25):  # Newton's method
-        chance = expit(design @ coefficients)
-        curvature = (design.T * weight * chance * (1 - chance)) @ design + prior
-        gradient = design.T @ (weight * (success - chance)) - prior @ coefficients
-        coefficients += np.clip(np.linalg.solve(curvature, gradient), -1, 1)
-    return coefficients / np.r_[spread, 1, 1]

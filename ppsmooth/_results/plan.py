@@ -15,14 +15,13 @@ import numpy as np
 import pandas as pd
 
 from .._views.screen import html_block, html_table, html_text, paragraph, text_table
-from .._views.wording import number_style, roughly
+from .._views.wording import number_style, roughly, short_label
 from ..errors import InputError, counted
+from ..planning import Curve
 from ..sampling import label_count
-from ..study.forecast import Curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-from .._views.wording import short_label
 
 # %% ../../nbs/toolkit/results/plan.ipynb #ce0ce476
 @dataclass(frozen=True)

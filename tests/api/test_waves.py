@@ -11,8 +11,9 @@ from simulate import labelled_by, population, shared_items, truth
 import ppsmooth as pps
 from ppsmooth._cli import main
 from ppsmooth._design.samples import every_unit
-from ppsmooth.estimators.waves import second_chances, spread_choice
+from ppsmooth._design.waves import second_chances
 from ppsmooth.sampling import observe
+from ppsmooth.spending import spread_choice
 from ppsmooth.terms import learned_prediction
 
 DOMAIN = ["group", "task"]

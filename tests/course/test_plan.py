@@ -11,10 +11,8 @@ from simulate import ROLES, hide, population
 
 import ppsmooth as pps
 from ppsmooth._cli import main
+from ppsmooth.planning import AutoDefault, Bootstrap
 from ppsmooth.sampling import stratified_sample
-from ppsmooth.study.forecast import AutoDefault
-from ppsmooth.study.rehearsal import blank_population
-from ppsmooth.study.worlds import plausible_world
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -98,18 +96,18 @@ def test_one_domain_needs_the_classical_sample_size():
 
 
 @pytest.mark.parametrize("kind", ["graded", "binary", "skewed"])
-def test_a_world_has_its_drawn_means_and_the_real_noise(kind):
+def test_a_simulated_population_has_its_drawn_means_and_the_real_noise(kind):
     units = pps.as_population(population(kind, size=500), **ROLES)
     sample, rng = stratified_sample(units, 0.5), np.random.default_rng(0)
-    world = plausible_world(sample, blank_population(sample), lambda *_: units.truth[None], rng)
-    assert_allclose(world.truth, units.truth, atol=1e-9)
+    simulated = Bootstrap(sample).population(units.truth, rng)
+    assert_allclose(simulated.truth, units.truth, atol=1e-9)
 
     def noise(each):
         deviation = each.outcome - each.truth[each.domain]
         return deviation.std(), np.corrcoef(deviation, each.aux[:, 0])[0, 1]
 
-    assert_allclose(noise(world), noise(units), rtol=0.15)
-    assert np.mean(world.outcome == 0) == pytest.approx(np.mean(units.outcome == 0), abs=0.03)
+    assert_allclose(noise(simulated), noise(units), rtol=0.15)
+    assert np.mean(simulated.outcome == 0) == pytest.approx(np.mean(units.outcome == 0), abs=0.03)
 
 
 def test_the_answer_is_the_smallest_budget_that_meets_the_target(planned):
