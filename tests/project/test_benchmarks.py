@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 
 import ppsmooth as pps
 from ppsmooth._design.effects import crossed_columns
+from ppsmooth.planning import AutoDefault
 from ppsmooth.study import mean_and_se, paired
-from ppsmooth.study.forecast import AutoDefault
 from tools import ROOT
 
 
