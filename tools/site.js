@@ -4,7 +4,16 @@ const SITE_ROOT = new URL("..", document.currentScript.src);
 
 // MathJax reads this as it loads. A formula that is wider than the page is broken into lines.
 window.MathJax = {
-  output: { displayOverflow: "linebreak" },
+  output: { displayOverflow: "linebreak", linebreaks: { inline: false } },
+  // On a phone, equations that stand side by side get a line each.
+  tex: {
+    preFilters: [({ math }) => {
+      if (math.display && matchMedia("(max-width: 500px)").matches)
+        math.math = math.math.replace(/,\s*\\qquad/g, ",\\mmlToken{mspace}[linebreak=newline]{}");
+    }],
+  },
+  // Matching the text's small letters would make formulas a fifth larger than the text.
+  chtml: { matchFontHeight: false },
   // Screen readers get MathML. Spoken forms would take longer to make than the page itself.
   options: { menuOptions: { settings: { enrich: false, assistiveMml: true } } },
 };
