@@ -119,12 +119,13 @@ def test_an_address_in_another_form_is_refused():
         repository.owner_and_name("git@github.com:owner/name")
 
 
-def test_the_slides_have_each_tutorial_chapters_question_figures_and_summary(tmp_path):
-    assert len(chapters := slides.tutorial_chapters()) > 3
-    for path in chapters:
-        text = "\n".join(slides.chapter(path, tmp_path))
-        assert "## The question" in text and "## Summary" in text and "![]" in text, path
-        assert "<details" not in text and ".ipynb" not in text, path
+def test_the_slides_find_their_figures_and_say_more_than_the_alt_text(tmp_path):
+    text = slides.write(tmp_path).read_text(encoding="utf-8")
+    shown = re.findall(r'!\[\]\((\S+)\)\{.*fig-alt="(.+?)".*\n\n(.+)', text)
+    assert len(shown) == text.count("![]") > 10
+    for name, alt, caption in shown:
+        assert (tmp_path / name).exists() and caption != alt and not caption.startswith("#")
+    assert not re.search(r"(?i)exercise \d|\.ipynb|<details", text)
 
 
 def test_a_live_explorer_is_staged_as_its_picture():
