@@ -52,7 +52,7 @@ def with_plotting_hidden(cell: Cell) -> list[Cell]:
     hidden = {**cell, "source": PLOTTING_TITLE + plotting, "metadata": collapsed}
     if not computing:
         return [hidden]
-    shown = {**cell, "source": computing, "outputs": [], "execution_count": None}
+    shown: Cell = {**cell, "source": computing, "outputs": [], "execution_count": None}
     if "id" in cell:
         shown["id"] = f"{cell['id']}-computing"
     return [shown, hidden]
@@ -62,7 +62,7 @@ def student_copy(notebook: dict[str, Any], solutions: bool = False) -> dict[str,
     """Return a notebook without directives, and with its solutions dropped or folded."""
     originals = [{**cell, "metadata": dict(cell["metadata"])} for cell in notebook["cells"]]
     add_nbgrader_metadata(originals)
-    cells = []
+    cells: list[Cell] = []
     for cell in originals:
         if is_solution(cell) and not solutions:
             continue
