@@ -42,4 +42,4 @@ def estimated_design_effect(sample: Sample) -> float:
     if not (pairs and squares):
         return 1.0
     correlation = (totals @ totals - squares) / pairs / (squares / len(unit))
-    return design_effect(float(sizes @ sizes) / len(unit), correlation)
+    return design_effect(float(np.sum(sizes**2)) / len(unit), float(correlation))

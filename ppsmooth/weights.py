@@ -24,7 +24,8 @@ def rescaled(weight: Vector, sample: Sample) -> Vector:
     squares = (sample.outcome - np.average(sample.outcome, weights=weight)) ** 2
     kish = weight.sum() / (weight @ weight)
     sandwich = weight @ squares / (weight**2 @ squares) if squares.any() else kish
-    return weight * (sandwich if family_of(sample).binary else min(kish, sandwich))
+    most = len(weight) / weight.sum() if family_of(sample).binary else kish
+    return weight * min(sandwich, most)
 
 # %% ../nbs/course/20_weights.ipynb #97b4370d
 def explained_weights(
@@ -51,12 +52,14 @@ def likelihood_weights(
 ) -> tuple[Vector, Vector]:
     """Return each label's weight, 1 in a stratified sample, and each row's log weight that is divided out."""
     by_outcome, explained = explained_weights(sample, rows, aux, prediction)
-    ones, missed = np.ones(len(sample.pi)), sample.design.correction
+    ones = np.ones(len(sample.pi))
     rest = np.exp(-np.log(sample.pi) - by_outcome - explained[: len(ones)])
     weight = np.exp(by_outcome) * rest / group_means(rest, sample.domain, ones)
-    # The model predicts the units that were missed, and a label that was sure to be drawn stands for none.
-    usual = group_means(missed, sample.domain, ones)
-    weight *= np.where(sample.complete[sample.domain], 1, (missed + 1e-18) / (usual + 1e-12))
+    if not sample.infinite:
+        missed, expected = 1 - sample.pi, 1 - sample.pi * weight
+        # A fitted chance can reach 1, so the factor is held to 2.
+        factor = missed / np.maximum(expected, missed / 2 + 1e-12)
+        weight *= np.where(sample.complete[sample.domain], 1, factor + 1e-9)
     return rescaled(weight, sample), explained
 
 # %% ../nbs/course/20_weights.ipynb #dbd9794d

@@ -120,7 +120,8 @@ def _quantiles(found: Predictive, shares: Vector) -> Matrix:
 def _draws(
     found: Predictive, sample: Sample, units: Units, count: int, rng: np.random.Generator
 ) -> Matrix:
-    own = np.maximum(found.variance - found._rooted, 0)
+    within = np.sum(found.chances * np.sqrt(found.variances), axis=0) ** 2
+    own = np.maximum(within - found._rooted, 0)
     roots = [*map(sparse.csr_array, found.roots), sparse.diags_array(np.sqrt(own), format="csr")]
     roots = (
         [compact(sparse.hstack(roots, format="csr"))]
@@ -151,7 +152,8 @@ def predictive_fit(found: Predictive, sample: Sample, units: Units, level: float
     if units.counted:
         left = np.maximum(found.left, 1)
         lower, upper = np.floor(lower * left) / left, np.ceil(upper * left) / left
-    se = units.size * np.sqrt(found.variance) * found.left / sample.domains.size
+    most = (units.ends[1] - units.ends[0]) ** 2 / 4  # no distribution within the ends varies more
+    se = units.size * np.sqrt(np.minimum(found.variance, most)) * found.left / sample.domains.size
     estimate, lower, upper = units.whole(sample, found.left, np.array([found.mean, lower, upper]))
     return Fit(estimate, lower, upper, se, draw=partial(_draws, found, sample, units))
 
