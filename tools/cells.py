@@ -51,7 +51,8 @@ def parts(source: str) -> list[tuple[str, str]]:
     body = statements(code)
     if directives.keys() & HIDING or not code.strip():
         return []
-    if body and all(map(sets_up, body)):
+    # `_all_` tells nbdev which imported names a module offers, so it folds with the imports.
+    if body and all(sets_up(one) or ast.unparse(one).startswith("_all_ =") for one in body):
         return [("imports", code)]
     if directives.keys() & EXPORTING:
         return [("library", code)]

@@ -51,6 +51,7 @@ def test_the_reference_shows_no_inner_workings_and_every_command(tmp_path):
     [
         ("#| default_exp direct", []),
         ("#| export\nimport numpy as np", ["imports"]),
+        ("#| export\n_all_ = ['Fit']", ["imports"]),
         ("import pandas as pd\nuse_style()", ["imports"]),
         ("#| export\ndef plot(ax):\n    assert ax", ["library"]),
         ("error = estimate - truth\nerror.mean()", ["experiment"]),
