@@ -100,7 +100,7 @@ def shared_luck(
 # %% ../nbs/course/26_planning.ipynb #1de86618
 def successes(domain: Index, chance: Vector, luck: Vector, counts: Vector) -> Vector:
     """Return 1 for the units that come highest in each domain, `counts` of them, and 0 for the rest."""
-    return 1.0 * (rank_within(domain, -logit(chance) - logit(luck)) < counts[domain])
+    return (rank_within(domain, -logit(chance) - logit(luck)) < counts[domain]).astype(float)
 
 # %% ../nbs/course/26_planning.ipynb #38098162
 def hot_deck(

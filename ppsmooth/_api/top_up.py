@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/toolkit/api/top_up.ipynb #3e901c11
+from typing import Any
+
 import numpy as np
 
 from .shares import budget_in_units, strata_shares
@@ -83,7 +85,7 @@ def added_counts(
     size: Vector, had: Vector, total: int, minimum: int, shares: Vector, seed: int
 ) -> Index:
     """Return the labels to add in each stratum, so that both waves together follow the shares."""
-    least = np.maximum(had, np.minimum(size, minimum))
+    least: Any = np.maximum(had, np.minimum(size, minimum))
     if least.sum() > total:
         raise InputError(
             f"A minimum of {minimum} in every stratum takes {least.sum():,.0f} in all, and the budget is {total:,}; "
@@ -115,7 +117,7 @@ def add_wave(
     active = options.allocation == "active"
     if moments := active and _active_moments(selection, options, taken, pi, flagged):
         wanted = active_chances(moments[1], size[stratum].clip(1), pi, total + np.sum(~open_))
-        shares = np.bincount(stratum, wanted * open_) + TINY
+        shares = np.bincount(stratum, wanted * open_).astype(float) + TINY
         measure = (wanted - pi) / np.maximum(1 - pi, TINY) + TINY  # `combined_chance`, inverted
     counts = added_counts(size, had, total, options.minimum, shares, options.seed)
     chance = second_chances(stratum, taken, pi, counts, measure)

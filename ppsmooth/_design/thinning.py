@@ -23,7 +23,8 @@ SMALLEST_DOMAIN = 10  # so that its minimum of labels does not become a census
 
 def thinned_sizes(size: Vector) -> Vector:
     """Return the domains' sizes, scaled down together if there are very many units."""
-    units = np.clip(MOST_UNITS, *(len(size) * each for each in AVERAGE_DOMAIN))
+    fewest, most = (len(size) * each for each in AVERAGE_DOMAIN)
+    units = np.clip(MOST_UNITS, fewest, most)
     scale = min(1.0, units / size.sum())
     return np.maximum(np.ceil(scale * size), np.minimum(size, SMALLEST_DOMAIN))
 
