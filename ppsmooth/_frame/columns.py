@@ -282,7 +282,8 @@ def load_cells(
         return cells
     names = [named_array(table, name) for name in domain or table.columns[:1] if name in table]
     all_text = all(column_array(table, i).dtype.kind == "O" for i in range(table.shape[1]))
-    if all_text or any(
+    # In a single column, a word above numbers may well be a label.
+    if (all_text and table.shape[1] > 1) or any(
         may_be_margin(column[end]) for column in names for end in (0, len(table) - 1)
     ):
         return replace(cells, stored=without_margins(table))
