@@ -48,7 +48,7 @@ def _default(sample: Sample, crossed: Crossed, seed: int = 0) -> tuple[Estimator
 
 
 def default_estimator(sample: Sample, crossed: Crossed = None) -> Estimator:
-    """Return the estimator that "auto" reports unless validation overturns it."""
+    """Return the estimator that "auto" reports, unless the user enters a better one."""
     return _default(sample, crossed)[0]
 
 # %% ../nbs/course/24_auto.ipynb #d678fa86
@@ -103,7 +103,7 @@ def choose_automatically(
     engine: str = "exact",
     crossed: Crossed = None,
 ) -> tuple[Choice, dict[str, str]]:
-    """Report the default unless a challenger, or one of `extra`, wins; also return any refusals."""
+    """Report the default unless one of `extra` scores better; also return any refusals."""
     default, suits = _default(sample, crossed, seed)
     if sample.complete.all() and not extra:
         exact = Entry(name_of(default), default.fit(sample, level), 0 * sample.domains.size, 0, 0)
@@ -138,7 +138,7 @@ class Auto:
     intervals: str = "average"  # or "each"
 
     def fit(self, sample: Sample, level: float = 0.95) -> Fit:
-        """Return the fit of the default, or of a challenger that clearly beats it."""
+        """Return the fit of the default."""
         choice, _ = choose_automatically(
             condensed(sample),
             level=level,

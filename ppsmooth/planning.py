@@ -217,7 +217,7 @@ def survey(
 # %% ../nbs/course/26_planning.ipynb #4cef9d91
 @dataclass(frozen=True, kw_only=True)
 class AutoDefault:
-    """What "auto" reports unless validation overturns it."""
+    """What "auto" reports, without the validation."""
 
     crossed: Crossed = None
     rough: bool = False
