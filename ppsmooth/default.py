@@ -288,7 +288,7 @@ def details(fitted: Fitted, mean: Vector, shift: Matrix, spread: Matrix) -> Deta
     shown = [
         k
         for k, term in enumerate(terms)
-        if term.group is not None and np.isin(term.values, (0, 1)).all()
+        if term.kind != "fixed" and term.group is not None and np.isin(term.values, (0, 1)).all()
     ]
     shown.sort(key=lambda k: terms[k].matrix.shape[1])
     sds = np.sqrt(fitted.variances[shown]) * (units.size if link.scale == "outcome" else 1)

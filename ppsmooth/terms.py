@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from ._design.effects import main_effects
 from ._design.populations import combine
 from ._design.unlabelled import tame_range
 from ppsmooth._smoothing.constants import (
@@ -73,14 +74,16 @@ def learned_prediction(sample: Sample, rows: Unlabelled, weight: Vector) -> tupl
     return aux, standardised(aux @ relevant_slopes(aux[: len(weight)], outcome, weight), rows.count)
 
 # %% ../nbs/course/17_terms.ipynb #3bede460
-def effect_terms(effects: Mapping[str, Index], domain: Index) -> list[Term]:
+def effect_terms(effects: Mapping[str, Index], domain: Index, paired: bool) -> list[Term]:
     """Return the domains' own effects, those of their groups, and the intercept."""
     ones, (own, *groups) = np.ones(len(domain)), effects
-    return [
-        Term(own, ones, domain, TYPICAL_SD["domain"]),
-        *(Term(name, ones, effects[name][domain], TYPICAL_SD["group"]) for name in groups),
-        Term("intercept", ones[:, None], sd=FIXED_SD, kind="fixed"),
-    ]
+    terms = [Term(own, ones, domain, TYPICAL_SD["domain"])]
+    for name in groups:
+        if paired and name in main_effects(effects):
+            terms.append(Term(name, ones, effects[name][domain], FIXED_SD, "fixed"))
+        else:
+            terms.append(Term(name, ones, effects[name][domain], TYPICAL_SD["group"]))
+    return [*terms, Term("intercept", ones[:, None], sd=FIXED_SD, kind="fixed")]
 
 # %% ../nbs/course/17_terms.ipynb #3a8e1445
 def prediction_term(prediction: Vector, rows: Unlabelled) -> Term:
@@ -142,7 +145,7 @@ def model_terms(
     sample: Sample, rows: Unlabelled, prediction: Vector, effects: Mapping[str, Index]
 ) -> list[Term]:
     """Return the default model's terms; the first is the domains' own effect."""
-    terms = effect_terms(effects, rows.domain)
+    terms = effect_terms(effects, rows.domain, sample.design.shared)
     if prediction.any():
         terms.append(prediction_term(prediction, rows))
     if prediction.any() and family_of(sample).link != "log":

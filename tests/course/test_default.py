@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from simulate import ROLES, hide, population, truth
+from simulate import ROLES, hide, population, shared_items, truth
 
 import ppsmooth as pps
 from ppsmooth import default
 from ppsmooth.auto import default_estimator
+from ppsmooth.clusters import cluster_sample
 from ppsmooth.sampling import observe, stratified_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppsmooth.DataWarning")
@@ -129,3 +130,15 @@ def test_a_fully_labelled_table_is_neither_modelled_nor_validated(monkeypatch):
     result = pps.estimate(population(), **ROLES)
     pd.testing.assert_series_equal(result.table.lower, result.table.upper, check_names=False)
     assert_allclose(result.table.estimate, truth(population()))
+
+
+def test_a_paired_design_does_not_shrink_the_systems_towards_each_other():
+    table = shared_items(systems=8, items=300)
+    table["y"] -= 0.27 * table.system.str[1].astype(
+        int
+    )  # leaves small gaps, which invite shrinking
+    whole = pps.as_population(table, "y", ["system", "genre"], cluster="item")
+    sample, system = cluster_sample(whole, 0.1), whole.domains.codes[:, 0]
+    estimates = pps.Multilevel().fit(sample).estimate, sample.mean(sample.outcome)
+    model, plain = (np.bincount(system, one).std() for one in estimates)
+    assert model == pytest.approx(plain, rel=0.12)
