@@ -6,7 +6,7 @@
 __all__ = ['learned_prediction']
 
 # %% ../nbs/course/17_terms.ipynb #bfff7d25
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,12 +74,14 @@ def learned_prediction(sample: Sample, rows: Unlabelled, weight: Vector) -> tupl
     return aux, standardised(aux @ relevant_slopes(aux[: len(weight)], outcome, weight), rows.count)
 
 # %% ../nbs/course/17_terms.ipynb #3bede460
-def effect_terms(effects: Mapping[str, Index], domain: Index, paired: bool) -> list[Term]:
+def effect_terms(
+    effects: Mapping[str, Index], domain: Index, paired: Collection[str]
+) -> list[Term]:
     """Return the domains' own effects, those of their groups, and the intercept."""
     ones, (own, *groups) = np.ones(len(domain)), effects
     terms = [Term(own, ones, domain, TYPICAL_SD["domain"])]
     for name in groups:
-        if paired and name in main_effects(effects):
+        if name in paired:
             terms.append(Term(name, ones, effects[name][domain], FIXED_SD, "fixed"))
         else:
             terms.append(Term(name, ones, effects[name][domain], TYPICAL_SD["group"]))
@@ -145,7 +147,13 @@ def model_terms(
     sample: Sample, rows: Unlabelled, prediction: Vector, effects: Mapping[str, Index]
 ) -> list[Term]:
     """Return the default model's terms; the first is the domains' own effect."""
-    terms = effect_terms(effects, rows.domain, sample.design.shared)
+    stratum = sample.design.stratum  # a drawn cluster lies in one, and a paired column varies in it
+    paired = [
+        name
+        for name in main_effects(effects)
+        if combine(stratum, effects[name]).max() > stratum.max()
+    ]
+    terms = effect_terms(effects, rows.domain, paired)
     if prediction.any():
         terms.append(prediction_term(prediction, rows))
     if prediction.any() and family_of(sample).link != "log":

@@ -76,5 +76,7 @@ def benchmarked(
     move = gap * gap**2 / (gap**2 + noise) if noise else gap
     freedom = min(design.heavy_labels, greg.freedom)
     wanted = greg.variance * widening(freedom, level) + (gap - move) ** 2
-    share = covariance / variance
-    return found.moved(share * move).with_error(share[:, None] * np.sqrt(max(wanted - variance, 0)))
+    share, target = covariance / variance, found.left @ found.mean + move
+    for _ in range(3):  # a move along a curved link misses a little, so it is repeated
+        found = found.moved(share * (target - found.left @ found.mean))
+    return found.with_error(share[:, None] * np.sqrt(max(wanted - variance, 0)))
