@@ -274,7 +274,10 @@ def summarise(fitted: Fitted, level: float) -> Fit:
         errors = design.errors(0 * problem.outcome, design.excess(predicted))
         found = found.with_error(design.root(errors).T.tocsr())
     if model.benchmark:
-        found = benchmarked(found, design, problem.outcome, held_out(fitted, predicted), level)
+        expected = variance[: len(problem.outcome)]
+        found = benchmarked(
+            found, design, problem.outcome, held_out(fitted, predicted), expected, level
+        )
     fit = predictive_fit(found, sample, problem.units, level)
     return replace(fit, details=details(fitted, mean, shift, spread), notes=model_notes(sample))
 

@@ -64,9 +64,14 @@ def likelihood_weights(
 
 # %% ../nbs/course/20_weights.ipynb #dbd9794d
 def benchmarked(
-    found: Predictive, design: Design, outcome: Vector, predicted: Vector, level: float
+    found: Predictive,
+    design: Design,
+    outcome: Vector,
+    predicted: Vector,
+    expected: Vector,
+    level: float,
 ) -> Predictive:
-    """Move the model's total towards GREG's, and make it at least as uncertain."""
+    """Move the model's total towards GREG's; `expected` is each label's variance under the model."""
     greg, covariance = design.total(outcome, predicted), found.with_total()
     total = found.left @ found.mean + (not design.infinite) * outcome.sum()
     gap, variance = greg.estimate - total, found.left @ covariance
@@ -75,8 +80,7 @@ def benchmarked(
     noise = max(greg.variance - variance, 0)  # the gap's variance if the model is right
     move = gap * gap**2 / (gap**2 + noise) if noise else gap
     freedom = min(design.heavy_labels, greg.freedom)
-    wanted = greg.variance * widening(freedom, level) + (gap - move) ** 2
-    share, target = covariance / variance, found.left @ found.mean + move
-    for _ in range(3):  # a move along a curved link misses a little, so it is repeated
-        found = found.moved(share * (target - found.left @ found.mean))
-    return found.with_error(share[:, None] * np.sqrt(max(wanted - variance, 0)))
+    anticipated = np.sum(design.correction * expected / design.pi**2)
+    wanted = max(greg.variance, anticipated) * widening(freedom, level) + (gap - move) ** 2
+    share = covariance / variance
+    return found.moved(share * move).with_error(share[:, None] * np.sqrt(max(wanted - variance, 0)))

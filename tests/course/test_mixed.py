@@ -278,7 +278,7 @@ def test_a_domain_without_labels_is_as_unsure_of_its_seldom_labelled_units():
 def test_the_overall_mean_is_unbiased_when_failures_are_drawn_far_more_often():
     whole, errors = units("binary", tasks=12, size=80, between=0.8), []
     pi = poisson_probabilities(np.where(whole.outcome == 1, 1.0, 10.0), 0.1)
-    for seed in range(60):
+    for seed in range(240):  # the bias in sds then has a Monte Carlo error of 0.06
         sample = observe(whole, np.random.default_rng(seed).random(len(pi)) < pi, pi)
         fit = pps.Logistic(draws=200).fit(sample)
         errors.append(fit.estimate.mean() - whole.outcome.mean())
